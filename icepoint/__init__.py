@@ -1,0 +1,1 @@
+"""Thermometry for resistance thermometers: arrays in and out, no network, disk or clock."""

@@ -1,0 +1,96 @@
+"""The plant model: its sensors, their calibrations and their reference checks."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from icepoint.curves import Curve
+from icepoint.errors import InputError, suggest
+from icepoint.tolerances import Tolerance
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A certificate. It is in force from `valid_from_ms` until the sensor's next one."""
+
+    valid_from_ms: int
+    curve: Curve
+    serial: str = ""
+    certificate: str = ""
+    uncertainty_kelvin: float | None = None
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One row of the instrument list, with its calibrations, oldest first."""
+
+    tag: str
+    curve: Curve  # The nominal curve.
+    area: str = ""
+    description: str = ""
+    tolerance: Tolerance | None = None
+    group: str = ""
+    reference_sensor: str = ""
+    reference_celsius: float | None = None
+    low_celsius: float | None = None
+    high_celsius: float | None = None
+    lead_ohms: float = 0.0
+    channel: str = ""
+    interval_ms: int | None = None
+    check_every_ms: int | None = None
+    wires: int | None = None
+    excitation_milliamps: float | None = None
+    calibrations: tuple[Calibration, ...] = ()
+
+    def calibration_at(self, time_ms: int) -> Calibration | None:
+        count = bisect_right(self.calibrations, time_ms, key=lambda each: each.valid_from_ms)
+        return self.calibrations[count - 1] if count else None
+
+    def curve_at(self, time_ms: int) -> Curve:
+        """The curve in force: the latest calibration's, or else the nominal one."""
+        calibration = self.calibration_at(time_ms)
+        return calibration.curve if calibration else self.curve
+
+    def installed_ms(self, time_ms: int) -> int:
+        """When the probe in place at `time_ms` replaced another serial; 0 for the first probe."""
+        installed_ms, serial = 0, ""
+        for calibration in self.calibrations:
+            if calibration.valid_from_ms <= time_ms and calibration.serial not in ("", serial):
+                installed_ms = calibration.valid_from_ms if serial else 0
+                serial = calibration.serial
+        return installed_ms
+
+
+@dataclass(frozen=True)
+class Check:
+    """A reference check: what the node read, leads included, at a known temperature."""
+
+    sensor: str
+    time_ms: int
+    reference_celsius: float
+    ohms: float
+    uncertainty_kelvin: float | None = None
+
+
+class Plant:
+    """The sensors, in the order that batches index them."""
+
+    def __init__(self, sensors: Iterable[Sensor]) -> None:
+        self.sensors = tuple(sensors)
+        self.index = {sensor.tag: index for index, sensor in enumerate(self.sensors)}
+
+    def __len__(self) -> int:
+        return len(self.sensors)
+
+    def __contains__(self, tag: str) -> bool:
+        return tag in self.index
+
+    def __getitem__(self, tag: str) -> Sensor:
+        return self.sensors[self.index[tag]]
+
+    def sensor(self, tag: str) -> Sensor:
+        """Look up a tag that a user typed."""
+        if tag not in self:
+            hint = suggest(tag, self.index) or " Add it there, or check the spelling."
+            raise InputError(f"Sensor {tag!r} is not in the instrument list.{hint}")
+        return self[tag]

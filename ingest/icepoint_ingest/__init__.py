@@ -1,0 +1,1 @@
+"""Getting readings in: MQTT collectors, payload decoders, the journal and the table reader."""

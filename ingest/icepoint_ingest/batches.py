@@ -1,0 +1,55 @@
+"""What passes between a collector, the journal, the decoders and the file readers."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+RETAINED = 1
+REDELIVERED = 2  # The broker sent it again, and the journal has it already.
+
+# Readings before they are matched to sensors and converted.
+RAW_SCHEMA = pl.Schema(
+    {
+        # Matched against the instrument list's `channel` column, or else its `sensor` column.
+        "channel": pl.String(),
+        # The reading's own time in UTC, even if implausible. Null if it came with none.
+        "time_ms": pl.Int64(),
+        # Finite, or null where the node sent no number.
+        "ohms": pl.Float64(),
+        # The node said that the value is bad. Always true where `ohms` is null.
+        "device_fault": pl.Boolean(),
+        # The device that sent it, if known. A dead node gets one alert for all its sensors.
+        "node": pl.String(),
+        # The index of its message in the batch, or its line in a file.
+        "origin": pl.Int64(),
+    }
+)
+
+
+@dataclass
+class Messages:
+    """MQTT messages as columns, in the order of their arrival."""
+
+    topics: list[str] = field(default_factory=list)
+    payloads: list[bytes] = field(default_factory=list)
+    flags: list[int] = field(default_factory=list)  # RETAINED and REDELIVERED
+    packet_ids: list[int] = field(default_factory=list)  # 0 for QoS 0
+    received_ms: list[int] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.topics)
+
+
+@dataclass
+class Decoded:
+    """What a batch of messages said."""
+
+    readings: pl.DataFrame  # RAW_SCHEMA, in the order of the messages
+    # One for each unreadable message, or unreadable part of one: its index, and the reason.
+    unreadable: list[tuple[int, str]] = field(default_factory=list)
+    # Nodes that announced their death (False) or their return (True). The last word counts.
+    nodes_alive: dict[str, bool] = field(default_factory=dict)
+    # How many messages each node's sequence numbers show to be missing.
+    gaps: dict[str, int] = field(default_factory=dict)
+    # Topics and payloads to publish in answer, such as Sparkplug's rebirth request.
+    replies: list[tuple[str, bytes]] = field(default_factory=list)

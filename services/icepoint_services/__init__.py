@@ -1,0 +1,1 @@
+"""The running product: conversion, alerts, storage, web page, reports and command line."""

@@ -1,0 +1,3 @@
+from icepoint_services.cli import main
+
+main()

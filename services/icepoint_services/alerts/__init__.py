@@ -1,0 +1,1 @@
+"""Alerts: raising and clearing them, acting on them, and telling people."""

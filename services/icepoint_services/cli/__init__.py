@@ -1,0 +1,42 @@
+"""The `icepoint` command.
+
+Command modules import numpy, polars and the rest inside their functions, so that `--help` and
+`convert` start quickly.
+"""
+
+import sys
+
+import typer
+
+from icepoint.errors import InputError
+from icepoint_services.cli import (
+    alerts,
+    checks,
+    dashboards,
+    demo,
+    files,
+    nodes,
+    operations,
+    reports,
+    service,
+    thermometry,
+)
+
+app = typer.Typer(
+    help="Plant-wide monitoring for resistance thermometers.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Tracebacks with local variables could show a password.
+    pretty_exceptions_enable=False,
+)
+for module in (service, demo, alerts, checks, files, nodes, thermometry, reports, dashboards):
+    app.add_typer(module.commands)
+app.add_typer(operations.commands)
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""From journalled messages to stored, checked temperatures."""
