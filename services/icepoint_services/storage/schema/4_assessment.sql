@@ -1,0 +1,36 @@
+-- What the evidence says about each sensor now. A sensor with no row is unverified.
+CREATE TABLE assessment (
+    sensor TEXT PRIMARY KEY,
+    verdict TEXT NOT NULL,  -- unverified, in-tolerance, drifting or out-of-tolerance
+    evidence TEXT NOT NULL,  -- check, reference, fixed, peers or none
+    evidence_ms INTEGER,
+    at_celsius REAL,  -- The temperature at which the error and the tolerance hold.
+    error_kelvin REAL,  -- What we report less the truth.
+    uncertainty_kelvin REAL,  -- Expanded, k = 2.
+    tolerance_kelvin REAL,
+    tolerance_used REAL,  -- |error| / tolerance
+    drift_kelvin_per_year REAL,
+    drift_low_kelvin_per_year REAL,
+    drift_high_kelvin_per_year REAL,
+    pattern TEXT,  -- ramp or step
+    cause TEXT,  -- offset or slope
+    forecast_ms INTEGER,  -- When it will leave tolerance, with a 90 % interval.
+    forecast_early_ms INTEGER,
+    forecast_late_ms INTEGER,
+    last_check_ms INTEGER,
+    next_check_days REAL,  -- The suggested interval between checks.
+    e1137 TEXT,  -- pass, fail or incomplete; null where the criterion does not apply
+    e879_short TEXT,
+    e879_long TEXT,
+    summary TEXT NOT NULL  -- The verdict in a plain sentence.
+) WITHOUT ROWID;
+
+-- Each day's error from in-service evidence (a reference, a fixed temperature or peers).
+CREATE TABLE daily_error (
+    sensor TEXT NOT NULL,
+    day_ms INTEGER NOT NULL,
+    error_kelvin REAL NOT NULL,
+    uncertainty_kelvin REAL,
+    tolerance_kelvin REAL,
+    PRIMARY KEY (sensor, day_ms)
+) WITHOUT ROWID;
