@@ -1,0 +1,163 @@
+"""One `[[source]]` table of the configuration."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from icepoint.errors import suggest
+from icepoint_ingest.decoders import topics
+
+_PATH_KEYS = ("records", "value", "time", "channel", "quality", "good")
+_CLOCK_KEYS = ("timezone", "time_unit")
+# Each format, with the keys that not every format takes.
+FORMATS: dict[str, tuple[str, ...]] = {
+    "json": (*_PATH_KEYS, *_CLOCK_KEYS),
+    "number": (),
+    "senml": (),
+    "sparkplug": ("rebirth",),
+    "line-protocol": ("value", "channel", "time_unit"),
+    "tasmota": ("value", *_CLOCK_KEYS),
+    "esphome": (),
+    "kepware": _CLOCK_KEYS,
+    "things-stack": ("value",),
+}
+OHMS_PER_UNIT = {"ohm": 1.0, "kohm": 1e3, "milliohm": 1e-3, "megohm": 1e6}
+_MILLIVOLTS_PER_UNIT = {"volt": 1e3, "millivolt": 1.0}
+_UNIT_SPELLINGS = {"ω": "ohm", "kω": "kohm", "kiloohm": "kohm", "v": "volt", "mv": "millivolt"}
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+def _one_of(word: str, choices: Iterable[str], what: str) -> str:
+    if word not in choices:
+        hint = suggest(word, choices) or f" Choose from {', '.join(choices)}."
+        raise ValueError(f"{word!r} is not {what}.{hint}")
+    return word
+
+
+_Text = Annotated[str, Field(min_length=1)]
+_Texts = Annotated[tuple[_Text, ...], BeforeValidator(_listed)]
+_Positive = Annotated[float, Field(gt=0, strict=True)]
+
+
+class Source(BaseModel):
+    """Topics beside the native one, and how to read them. docs/nodes.md explains each key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    topic: str
+    format: str
+    only: _Texts = ()
+
+    records: str = ""
+    value: _Texts = ()
+    time: str = ""
+    channel: _Texts = ()
+    quality: _Texts = ()
+    good: Annotated[tuple[bool | int | str, ...], BeforeValidator(_listed)] = ()
+
+    unit: str = "ohm"
+    scale: _Positive = 1.0
+    reference_ohms: _Positive | None = None
+    full_scale: _Positive | None = None
+    excitation_milliamps: _Positive | None = None
+    sentinels: Annotated[tuple[float, ...], BeforeValidator(_listed)] = ()
+
+    timezone: str | None = None
+    time_unit: str | None = None
+    rebirth: bool = False
+
+    @property
+    def ohms_per_value(self) -> float:
+        """What a number in a message is multiplied by."""
+        if self.reference_ohms and self.full_scale:
+            return self.scale * self.reference_ohms / self.full_scale
+        if self.excitation_milliamps:
+            return self.scale * _MILLIVOLTS_PER_UNIT[self.unit] / self.excitation_milliamps
+        return self.scale * OHMS_PER_UNIT[self.unit]
+
+    @field_validator("topic")
+    @classmethod
+    def _check_topic(cls, topic: str) -> str:
+        if not topics.is_filter(topic):
+            raise ValueError(
+                f"{topic!r} is not an MQTT topic filter. + stands for one whole level and # for "
+                "all that follow, as in plant/+/rtd/#."
+            )
+        if "*" in topics.levels(topic):
+            raise ValueError("MQTT has no * wildcard. Write + for one level, or # for the rest.")
+        return topic
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, name: str) -> str:
+        return _one_of(name.lower(), FORMATS, "a format")
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, text: str) -> str:
+        unit = text.lower().removesuffix("s")
+        if unit in ("mohm", "mω"):
+            raise ValueError(f"{text!r} could mean either milliohm or megohm. Write it in full.")
+        units = [*OHMS_PER_UNIT, *_MILLIVOLTS_PER_UNIT, "code"]
+        return _one_of(_UNIT_SPELLINGS.get(unit, unit), units, "a unit that leads to ohms")
+
+    @field_validator("time_unit")
+    @classmethod
+    def _check_time_unit(cls, unit: str | None) -> str | None:
+        if unit is None:
+            return None
+        return _one_of("us" if unit in ("µs", "μs") else unit, TICKS_PER_SECOND, "a time unit")
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str | None) -> str | None:
+        try:
+            return None if name is None else ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            hint = suggest(str(name), available_timezones()) or " Name one like Europe/Berlin."
+            raise ValueError(f"{name!r} is not a time zone.{hint}") from None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        faults = [*self._format_faults(), *self._unit_faults()]
+        if faults:
+            raise ValueError(" ".join(faults))
+        return self
+
+    def _given(self, key: str) -> bool:
+        default: Any = type(self).model_fields[key].default
+        return bool(getattr(self, key) != default)
+
+    def _format_faults(self) -> Iterable[str]:
+        for key in (*_PATH_KEYS, *_CLOCK_KEYS, "rebirth"):
+            if self._given(key) and key not in FORMATS[self.format]:
+                yield f"The {self.format} format has no use for `{key}`. Remove it."
+        if self.format == "json" and not self.value:
+            yield 'The json format needs the path to the number, such as value = "rtd.ohms".'
+        if self.good and not self.quality:
+            yield '`good` needs the path that it judges, such as quality = "status".'
+        if len(self.quality) > 1 and len(self.quality) != len(self.value):
+            yield "Give one `quality` path, or one for each `value` path."
+        if self.format == "sparkplug":
+            parts = topics.levels(self.topic)
+            if parts[0] != "spBv1.0" or (len(parts) < 4 and parts[-1] != "#"):
+                yield "A Sparkplug topic is like spBv1.0/# or spBv1.0/<group>/+/<node>/#."
+
+    def _unit_faults(self) -> Iterable[str]:
+        if self.unit == "code" and not (self.reference_ohms and self.full_scale):
+            yield (
+                'unit = "code" needs `reference_ohms`, and `full_scale`, the code at which the '
+                "probe equals the reference (32768 for a MAX31865)."
+            )
+        if self.unit != "code" and (self.reference_ohms or self.full_scale):
+            yield '`reference_ohms` and `full_scale` are for ADC codes. Add unit = "code".'
+        if self.unit in _MILLIVOLTS_PER_UNIT and not self.excitation_milliamps:
+            yield "Volts need `excitation_milliamps`, the current through the probe."
+        if self.unit not in _MILLIVOLTS_PER_UNIT and self.excitation_milliamps:
+            yield '`excitation_milliamps` is for voltages. Add unit = "volt" or "millivolt".'
