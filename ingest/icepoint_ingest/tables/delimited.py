@@ -1,0 +1,117 @@
+"""Rows from CSV, TSV and other delimited text."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import polars as pl
+
+from icepoint_ingest.tables.encodings import find_encoding
+from icepoint_ingest.tables.grids import HEAD_ROWS, ROWS_SCHEMA, Grid
+from icepoint_ingest.tables.options import TableOptions, refusal
+
+BLOCK_CHARACTERS = 1 << 21
+MAX_LINE_CHARACTERS = 1 << 20
+MAX_LINES_IN_CELL = 100
+
+
+class DelimitedGrid(Grid):
+    delimiter: str
+
+    def __init__(self, path: Path, encoding: str, delimiter: str) -> None:
+        self.path, self.encoding, self.delimiter = path, encoding, delimiter
+        self._line_count: int | None = None
+
+    def blocks(self) -> Iterator[pl.DataFrame]:
+        before = 0
+        for lines in self.lines():
+            # A logger may still be writing. Later passes end where the first one did.
+            if self._line_count is not None and not (lines := lines[: self._line_count - before]):
+                return
+            yield self._split(lines, before + 1)
+            before += len(lines)
+        self._line_count = before
+
+    def first_rows(self) -> pl.DataFrame:
+        return self._split(next(self.lines(), [])[:HEAD_ROWS], 1)
+
+    def lines(self) -> Iterator[list[str]]:
+        size = self.path.stat().st_size
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
+            while block := file.read(BLOCK_CHARACTERS):
+                block += file.readline(MAX_LINE_CHARACTERS + 1)
+                if block.count('"') % 2:  # The block may end inside a cell of several lines.
+                    for _ in range(MAX_LINES_IN_CELL):
+                        block += (line := file.readline(MAX_LINE_CHARACTERS + 1))
+                        if line.count('"') % 2 or not line.endswith("\n"):
+                            break
+                lines = block.removesuffix("\n").split("\n")
+                if max(map(len, lines)) > MAX_LINE_CHARACTERS:
+                    limit = f"{MAX_LINE_CHARACTERS:,} characters"
+                    raise refusal(self.path, f"has a line of over {limit}, so it is not a table.")
+                self.fraction_read = min(1.0, file.buffer.tell() / size)
+                yield lines
+
+    def _split(self, lines: list[str], first: int) -> pl.DataFrame:
+        text = pl.Series("cells", lines, pl.String)
+        if self.delimiter == " ":
+            text = text.str.strip_chars().str.replace_all(r"[ \t]+", " ")
+        if text.str.contains('"', literal=True).any():
+            rows = pl.DataFrame(
+                list(self._split_quoted(text.to_list(), first)),
+                {"line": pl.Int64, "cells": pl.String},
+                orient="row",
+            )
+            return rows.with_columns(pl.col("cells").str.split(_JOINT))
+        numbers = pl.int_range(first, first + len(lines), eager=True)
+        return pl.DataFrame([numbers.alias("line"), text.str.split(self.delimiter)], ROWS_SCHEMA)
+
+    def _split_quoted(self, lines: list[str], first: int) -> Iterator[tuple[int, str | None]]:
+        """Split with the csv module, so that a stray quote spoils its own row and no other."""
+        done = 0
+        while done < len(lines):
+            start = done
+            rest = (lines[index] + "\n" for index in range(start, len(lines)))
+            reader = csv.reader(rest, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+            try:
+                for cells in reader:
+                    if start + reader.line_num - done > MAX_LINES_IN_CELL:
+                        raise csv.Error
+                    yield first + done, _JOINT.join(cells)
+                    done = start + reader.line_num
+            except csv.Error:
+                yield first + done, self._split_loosely(lines[done])
+                done += 1
+
+    def _split_loosely(self, line: str) -> str | None:
+        """Allow text after a closing quote, as in `"a" ,b`."""
+        if line.count('"') % 2 or len(line) > csv.field_size_limit():
+            return None
+        reader = csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)
+        return _JOINT.join(next(reader))
+
+
+# polars splits strings far faster than it takes in Python's lists. This is not a character.
+_JOINT = "\uffff"
+
+
+def delimited_grids(path: Path, options: TableOptions) -> list[Grid]:
+    """The file cut at each delimiter that it may have, the likeliest first."""
+    cure = (
+        options.cure("encoding", "NAME")
+        + " Windows has cp1250 (Central European), cp1251 (Cyrillic), cp1252 (Western),"
+        " cp932 (Japanese), cp949 (Korean) and gbk (Chinese)."
+    )
+    encoding = find_encoding(path, options, cure)
+    try:
+        start = next(DelimitedGrid(path, encoding, ",").lines(), [])
+    except UnicodeError as error:
+        raise refusal(path, f"is not {encoding} text ({error}). {cure}") from None
+    lines = [re.sub('"[^"]*"', "", line) for line in islice(start, HEAD_ROWS)]
+    counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+    # Where lines have both, the comma is the decimal mark, even if a title adds a few more.
+    counts[","] = counts[","] * 3 // 4 + (counts[","] > 0)
+    marks = sorted((mark for mark in counts if counts[mark]), key=lambda mark: -counts[mark])
+    return [DelimitedGrid(path, encoding, mark) for mark in [*(marks or ","), " "]]

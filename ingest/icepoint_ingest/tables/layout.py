@@ -1,0 +1,138 @@
+"""Finding a table's header among titles, notes and other sheets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from icepoint.errors import ConfigError, Fault, InputError, suggest
+from icepoint_ingest.tables.formats import open_grids, require_one_sheet
+from icepoint_ingest.tables.grids import Grid, Line
+from icepoint_ingest.tables.headers import (
+    Column,
+    Header,
+    date_beside,
+    find_header,
+    match_headers,
+    parse_headers,
+)
+from icepoint_ingest.tables.numbers import looks_like_number
+from icepoint_ingest.tables.options import TableOptions, quoted
+from icepoint_ingest.tables.units import QUANTITIES, conversion, wrong_quantity
+
+
+@dataclass(frozen=True)
+class Layout:
+    grid: Grid
+    last_line: int  # The data is below it.
+    width: int
+    headers: dict[str, Header]  # By the column's name.
+    dates: dict[str, Header]  # For a column of times of day, its column of dates.
+    unknown: list[str]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A row that may be the header."""
+
+    grid: Grid
+    line: int
+    last_line: int
+    headers: list[Header]
+    found: dict[str, list[Header]]
+
+
+def find_layout(path: Path, columns: Sequence[Column], options: TableOptions) -> Layout:
+    names = [column.name for column in columns]
+    for _, name in options.columns:
+        if name not in names:
+            raise InputError(f"--column: {name!r} is not one of {', '.join(names)}.")
+    required = {column.name for column in columns if column.required}
+
+    def merit(candidate: _Candidate) -> tuple[int, bool, int]:
+        # Cut at its spaces, a title could pass for a header.
+        found = candidate.found.keys()
+        return len(required & found), candidate.grid.delimiter != " ", len(found)
+
+    grids = [grid for grid in open_grids(path, options) if grid.head]
+    bests = [max(_candidates(grid, columns, options), key=merit) for grid in grids]
+    best = max(bests, key=merit)
+    if faults := list(_faults(best, columns, options)):
+        raise ConfigError(faults)
+    require_one_sheet(
+        [each.grid for each in bests if required <= each.found.keys() and each.found], options
+    )
+
+    headers = {name: found[0] for name, found in best.found.items()}
+    sample = next((line.cells for line in best.grid.head if line.number > best.last_line), [])
+    dates = {
+        column.name: date
+        for column in columns
+        if column.kind == "time" and column.name in headers
+        if (date := date_beside(headers[column.name], best.headers, sample))
+    }
+    used = [*headers.values(), *dates.values()]
+    unknown = [header.text for header in best.headers if header.text and header not in used]
+    return Layout(best.grid, best.last_line, len(best.headers), headers, dates, unknown)
+
+
+def _candidates(
+    grid: Grid, columns: Sequence[Column], options: TableOptions
+) -> Iterator[_Candidate]:
+    for line, below in zip(grid.head, [*grid.head[1:], None], strict=True):
+        headers, last_line = parse_headers(line, below)
+        if line is grid.head[0] and _is_headerless(line, options):
+            headers = [Header(index, "", "") for index in range(len(line.cells))]
+            last_line = 0
+        found = _match(headers, columns, options)
+        yield _Candidate(grid, line.number, last_line, headers, found)
+        if len(found) == len(columns):
+            return
+
+
+def _is_headerless(line: Line, options: TableOptions) -> bool:
+    numbers = [int(name) for name, _ in options.columns if name.isdecimal()]
+    return any(looks_like_number(line.cells[n - 1]) for n in numbers if 0 < n <= len(line.cells))
+
+
+def _match(
+    headers: list[Header], columns: Sequence[Column], options: TableOptions
+) -> dict[str, list[Header]]:
+    told = {
+        name: [header] for text, name in options.columns if (header := find_header(headers, text))
+    }
+    named = {name for _, name in options.columns}
+    free = [header for header in headers if [header] not in told.values()]
+    found = told | match_headers(free, [each for each in columns if each.name not in named])
+    # Whatever its name, the only column in ohms is the ohms.
+    for column in columns:
+        if column.name in {"ohms", "celsius"} - found.keys() - named and column.required:
+            taken = [header for each in found.values() for header in each]
+            quantity = QUANTITIES.get(column.kind, "")
+            if fitting := [h for h in free if h.holds(quantity) and h not in taken]:
+                found[column.name] = fitting
+    return found
+
+
+def _faults(best: _Candidate, columns: Sequence[Column], options: TableOptions) -> Iterator[Fault]:
+    texts = [header.text for header in best.headers if header.text]
+    listed = ", ".join(map(quoted, texts[:12])) + (", ..." if len(texts) > 12 else "")
+    told = {name: text for text, name in options.columns}
+    for column in columns:
+        name, found = column.name, best.found.get(column.name, [])
+        if not found and name in told:
+            message = f"there is no column {told[name]!r}.{suggest(told[name], texts)}"
+        elif not found and column.required:
+            cure = options.cure("column", f'"HEADER={name}"', by_hand="Add it, or rename one.")
+            message = f"there is no column {name!r} among {listed}. {cure}"
+        elif len(found) > 1:
+            choices = (f'"{header.index + 1}={name}"' for header in found)
+            cure = options.cure("column", *choices, by_hand="Remove or rename all but one.")
+            rivals = " and ".join(quoted(header.text) for header in found)
+            message = f"{rivals} could each be the column {name!r}. {cure}"
+        elif found and column.kind not in ("text", "time") and (unit := found[0].unit(column.kind)):
+            if conversion(unit, column.kind):
+                continue
+            message = f"column {quoted(found[0].text)} {wrong_quantity(unit, column.kind)}."
+        else:
+            continue
+        yield Fault(best.grid.path.name, message, best.line)

@@ -1,0 +1,174 @@
+"""Numbers, with either decimal mark, with thousands marks, and with units.
+
+Most cells settle their own reading: 0,15 and 1.234,5 have only one. Those such as 1,234 have
+two, and follow the rest of the file. So a file is surveyed before it is read.
+"""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+
+import polars as pl
+
+from icepoint_ingest.tables.grids import Grid
+from icepoint_ingest.tables.options import TableOptions, quoted, refusal
+from icepoint_ingest.tables.units import Kind, Unit, conversion, find_unit, wrong_quantity
+
+_CELL = re.compile(
+    r"(?P<sign>[+-]?)(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,60}[0-9])?\.?)"
+    r"(?P<exponent>[eE][+-]?[0-9]{1,3})? ?(?P<unit>[^0-9.,].*)?"
+)
+_EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"\d*([.,]?)\d*")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_OTHER = {".": ",", ",": "."}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "º": "°"})
+
+
+def _split(text: str) -> re.Match[str] | None:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_SIGNS))
+    return _CELL.fullmatch(text.strip())
+
+
+@lru_cache(maxsize=256)
+def _unit(text: str, kind: Kind) -> Unit | None:
+    return find_unit(text, kind)
+
+
+def looks_like_number(text: str) -> bool:
+    match = _split(text)
+    return match is not None and (not match["unit"] or find_unit(match["unit"]) is not None)
+
+
+def unit_in(text: str) -> Unit | None:
+    """The unit that follows the number in a cell."""
+    match = _split(text)
+    return find_unit(match["unit"], "ohms") if match and match["unit"] else None
+
+
+class NumberReader:
+    """Reads one file's numbers: `survey` all its cells, `settle`, and then `read` them."""
+
+    def __init__(self, grid: Grid, options: TableOptions) -> None:
+        self._grid, self._options = grid, options
+        self._decimal_marks: set[str] = set()
+        self._thousands_marks: set[str] = set()
+        self._doubts: dict[str, tuple[str, int, str]] = {}  # By mark: a cell, its row and column.
+        self._point_could_group = False
+        self._is_decimal: dict[str, bool] = {}  # How to read the marks of cells like 1,234.
+        self.decimal = "."
+
+    def survey(self, cells: pl.Series, lines: pl.Series, column: str, kind: Kind) -> None:
+        frame = pl.DataFrame({"text": cells, "line": lines}).drop_nulls()
+        # Cells that differ only in which digits they have tell the same.
+        shape = pl.col("text").str.replace_all("[1-9]", "1").str.replace_all(r"\B0", "1")
+        for text, line in frame.filter(shape.is_first_distinct()).iter_rows():
+            if not looks_like_number(text) or (match := _split(text)) is None:
+                continue
+            digits = match["digits"]
+            if either := _EITHER.fullmatch(digits):
+                # No thermometer reads 21,875 °C, and nobody groups the digits before an exponent.
+                if match["exponent"] or (kind in ("celsius", "kelvin") and len(digits) > 5):
+                    self._decimal_marks.add(either[1])
+                    continue
+                self._doubts.setdefault(either[1], (text, line, column))
+                self._point_could_group |= either[1] == "." and len(digits) < 7
+            elif plain := _PLAIN.fullmatch(digits):
+                self._decimal_marks.update(plain[1])
+            elif grouped := _GROUPED.fullmatch(digits):
+                self._thousands_marks.add(grouped[1])
+                self._decimal_marks.update(grouped[2] or "")
+
+    def settle(self) -> None:
+        """Decide what cells like 1,234 mean, or refuse the file if nothing in it says."""
+        for mark in ".,":
+            is_decimal = self._judge(mark)
+            if is_decimal is not None:
+                self._is_decimal[mark] = is_decimal
+            elif mark in self._doubts:
+                text, line, column = self._doubts[mark]
+                readings = f"{text.replace(mark, '.')} or {text.replace(mark, '')}"
+                names = ("comma", "point") if mark == "," else ("point", "comma")
+                cure = self._options.cure("decimal", *names)
+                message = f"{quoted(text)} could be {readings}: the decimal mark is unclear. {cure}"
+                raise refusal(self._grid.path, message, line, column)
+        commas = "," in self._decimal_marks or "," in self._doubts or self._options.decimal
+        self.decimal = "," if commas and self._is_decimal.get(",") else "."
+
+    def _judge(self, mark: str) -> bool | None:
+        if mark == "." and self._grid.delimiter is None:
+            return True  # A workbook's own numbers arrive with a point.
+        if self._options.decimal:
+            return self._options.decimal in (mark, "point" if mark == "." else "comma")
+        if mark in self._thousands_marks:
+            return None if mark in self._decimal_marks else False
+        if _OTHER[mark] in self._decimal_marks:
+            return None
+        if mark in self._decimal_marks:
+            return True
+        # Spreadsheets write semicolons where the comma is the decimal mark. There 10.000 is as
+        # likely ten thousand, while 109.735 is a Pt100.
+        semicolons = self._grid.delimiter == ";"
+        if mark == ",":
+            return True if semicolons else None
+        return None if "," in self._doubts or (semicolons and self._point_could_group) else True
+
+    def read(self, cells: pl.Series, kind: Kind, unit: Unit | None) -> pl.Series:
+        """Cells as finite numbers in the column's own unit. Any other cell is null."""
+        shift, scale = conversion(unit, kind) or (math.nan, math.nan)
+        plain = cells.str.replace(",", ".", literal=True) if self.decimal == "," else cells
+        values = plain.cast(pl.Float64, strict=False)
+        if (shift, scale) != (0, 1):
+            # Rounding takes off the binary noise that would show 1.1 kΩ as 1100.0000000000002.
+            values = ((values + shift) * scale).round(10)
+        unread = values.is_null() & cells.is_not_null()
+        if not self._is_decimal.get("."):
+            unread |= cells.str.contains(".", literal=True)
+        if unread.any():
+            rows = unread.fill_null(False).arg_true()
+            texts = cells.gather(rows).to_list()
+            numbers = {text: self.number(text, kind, unit) for text in set(texts)}
+            values = values.scatter(rows, pl.Series([numbers[t] for t in texts], dtype=pl.Float64))
+        return values.set(~values.is_finite().fill_null(True), None)
+
+    def number(self, text: str, kind: Kind = "number", unit: Unit | None = None) -> float | None:
+        """One cell's number. A unit in the cell outranks the header's `unit`."""
+        match = _split(text)
+        if match is None or (digits := self._plain_digits(match)) is None:
+            return None
+        if match["unit"]:
+            unit = _unit(match["unit"], kind)
+            # With no quantity to go by, 10k could be kilohms or kelvin.
+            if unit is None or (kind == "number" and unit.quantity != "resistance"):
+                return None
+        if (factors := conversion(unit, kind)) is None:
+            return None
+        value = float(match["sign"] + digits + (match["exponent"] or ""))
+        if factors != (0, 1):
+            value = round((value + factors[0]) * factors[1], 10)
+        return value if math.isfinite(value) else None
+
+    def _plain_digits(self, match: re.Match[str]) -> str | None:
+        digits = match["digits"]
+        if (either := _EITHER.fullmatch(digits)) and not match["exponent"]:
+            if either[1] not in self._is_decimal:
+                return None
+            return digits.replace(either[1], "." if self._is_decimal[either[1]] else "")
+        if _PLAIN.fullmatch(digits):
+            return digits.replace(",", ".")
+        if grouped := _GROUPED.fullmatch(digits):
+            return digits.replace(grouped[1], "").replace(",", ".")
+        return None
+
+
+def number_fault(text: str, kind: Kind) -> str:
+    """Why a cell that `NumberReader` gave no number for has none."""
+    match = _split(text)
+    unit = find_unit(match["unit"], kind) if match and match["unit"] else None
+    if unit and conversion(unit, kind) is None:
+        return f"{quoted(text)} {wrong_quantity(unit, kind)}."
+    if text.startswith("#"):
+        return "the cell holds a spreadsheet error. Mend its formula, or type the number."
+    return f"{quoted(text)} is not a number."

@@ -1,0 +1,142 @@
+"""Reading a whole table into rows, with every fault in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from icepoint.errors import Fault
+from icepoint_ingest.tables.grids import ROWS_SCHEMA, Dialect, cell, row_fault, text_cell, time_cell
+from icepoint_ingest.tables.headers import Column, Header
+from icepoint_ingest.tables.layout import Layout, find_layout
+from icepoint_ingest.tables.numbers import NumberReader, looks_like_number, number_fault, unit_in
+from icepoint_ingest.tables.options import TableOptions, quoted, refusal
+from icepoint_ingest.tables.times import TimeReader
+from icepoint_ingest.tables.units import CELSIUS, OHM, Kind
+
+MAX_ROWS = 2_000_000
+
+
+class Row:
+    """`row[name]` is a str, a float, a time in ms UTC, or None: empty, absent or bad."""
+
+    __slots__ = ("_positions", "_values", "line")
+
+    def __init__(self, line: int, values: tuple[Any, ...], positions: dict[str, int]) -> None:
+        self.line, self._values, self._positions = line, values, positions
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[self._positions[name]]
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[Row]
+    faults: list[Fault]  # Every bad cell, and every empty cell of a required column.
+    present: frozenset[str]
+    unknown_headers: list[str]
+    dialect: Dialect
+    _numbers: NumberReader = field(repr=False)
+
+    def number(self, text: str, kind: Kind = "number") -> float | None:
+        """The number in a text cell, or None. Give a `kind` to allow units: 150 mK, 32 °F."""
+        return self._numbers.number(text, kind)
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions = TableOptions(),  # noqa: B008 (it is frozen)
+) -> Table:
+    """Read the `columns` of a file. A fault of the file as a whole raises ConfigError."""
+    layout = find_layout(Path(path), columns, options)
+    reader = _CellReader(layout, options)
+    found = [column for column in columns if column.name in layout.headers]
+    cells = {column.name: reader.cells(column) for column in found}
+    reader.numbers.settle()
+    values = [reader.read(column, cells[column.name]).to_list() for column in found]
+
+    # Absent columns all point at one last column of None.
+    positions = {column.name: len(found) for column in columns}
+    positions |= {name: position for position, name in enumerate(cells)}
+    lines = reader.lines.to_list()
+    rows = zip(lines, zip(*values, [None] * len(lines), strict=True), strict=True)
+    grid = layout.grid
+    return Table(
+        rows=[Row(line, row, positions) for line, row in rows],
+        faults=sorted(reader.faults, key=lambda fault: fault.row or 0),
+        present=frozenset(cells),
+        unknown_headers=layout.unknown,
+        dialect=Dialect(grid.encoding, grid.delimiter, reader.numbers.decimal),
+        _numbers=reader.numbers,
+    )
+
+
+class _CellReader:
+    def __init__(self, layout: Layout, options: TableOptions) -> None:
+        self._layout, self._options, self._path = layout, options, layout.grid.path
+        self.numbers = NumberReader(layout.grid, options)
+        blocks, count = [ROWS_SCHEMA.to_frame()], 0
+        for block in layout.grid.rows_after(layout.last_line):
+            blocks.append(block)
+            if (count := count + len(block)) > MAX_ROWS:
+                raise refusal(self._path, f"has over {MAX_ROWS:,} rows. Keep those that matter.")
+        rows = pl.concat(blocks, rechunk=True).with_columns(fault=row_fault(layout.width))
+        self.faults = [
+            Fault(self._path.name, message, line)
+            for line, message in rows.select("line", "fault").drop_nulls().iter_rows()
+        ]
+        self._rows = rows.filter(pl.col("fault").is_null())
+        self.lines = self._rows["line"]
+
+    def cells(self, column: Column) -> pl.Series:
+        header = self._layout.headers[column.name]
+        if column.kind == "time":
+            date = self._layout.dates.get(column.name)
+            return self._rows.select(time_cell(header.index, date and date.index)).to_series()
+        if column.kind == "text":
+            return self._rows.select(text_cell(header.index)).to_series()
+        cells = self._rows.select(cell(header.index)).to_series()
+        self.numbers.survey(cells, self.lines, column.name, column.kind)
+        return cells
+
+    def read(self, column: Column, cells: pl.Series) -> pl.Series:
+        header = self._layout.headers[column.name]
+        if column.kind == "time":
+            times = TimeReader(self._path, column.name, self._options, header.zone)
+            times.survey(cells, self.lines)
+            times.settle()
+            values, explain = times.read(cells, self.lines), times.fault
+        elif column.kind == "text":
+            values, explain = _texts(cells, header), _text_fault
+        else:
+            values = self.numbers.read(cells, column.kind, header.unit(column.kind))
+            explain = lambda text: number_fault(text, column.kind)  # noqa: E731
+
+        bad = values.is_null() & (cells.is_not_null() | column.required)
+        for line, text in zip(self.lines.filter(bad), cells.filter(bad), strict=True):
+            message = explain(text) if text else "is empty, and needs a value."
+            self.faults.append(Fault(self._path.name, message, line, column.name))
+        return values
+
+
+_SPREADSHEET_ERROR = r"^#(?:N/A|NV|[A-Z/0]+[!?])$"
+_DAMAGED = r"[\x00-\x08\x0e-\x1f\x7f\ufffd]"
+
+
+def _texts(cells: pl.Series, header: Header) -> pl.Series:
+    cells = cells.set(cells.str.contains(f"{_SPREADSHEET_ERROR}|{_DAMAGED}").fill_null(False), None)
+    unit = header.unit()
+    if unit is None or unit in (OHM, CELSIUS):
+        return cells
+    # Under "interval (min)", 5 means "5 min".
+    bare = (text for text in cells.drop_nulls().unique() if looks_like_number(text))
+    return cells.replace({text: f"{text} {unit.symbol}" for text in bare if not unit_in(text)})
+
+
+def _text_fault(text: str) -> str:
+    if text.startswith("#"):
+        return "the cell holds a spreadsheet error. Mend its formula, or type the text."
+    return f"{quoted(text)} has a control character, or one from another encoding. Type it again."

@@ -1,0 +1,67 @@
+"""The flags that every command which reads a file has, to settle what the file leaves open."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from icepoint.errors import InputError
+
+if TYPE_CHECKING:
+    from icepoint_ingest.tables import TableOptions
+
+
+def file_flag(name: str, metavar: str, text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        name, metavar=metavar, help=text, rich_help_panel="Reading the file"
+    )
+    return option
+
+
+TimezoneOption = Annotated[
+    str | None,
+    file_flag("--timezone", "ZONE", "For times with no zone: Europe/Berlin, UTC or +01:00."),
+]
+DateOrderOption = Annotated[
+    str | None, file_flag("--date-order", "dmy|mdy|ymd", "How to read a date like 01/02/2026.")
+]
+DecimalOption = Annotated[
+    str | None, file_flag("--decimal", "point|comma", "The decimal mark, for numbers like 1,234.")
+]
+EncodingOption = Annotated[
+    str | None, file_flag("--encoding", "NAME", "The code page, such as cp1251.")
+]
+SheetOption = Annotated[str | None, file_flag("--sheet", "NAME", "The sheet of a workbook.")]
+ColumnOption = Annotated[
+    list[str] | None,
+    file_flag("--column", "HEADER=COLUMN", "Which column a header, or a column's number, is."),
+]
+RepeatedHourOption = Annotated[
+    str | None,
+    file_flag(
+        "--repeated-hour",
+        "first|second|in-order",
+        "Which is meant of the two hours that share their times in autumn.",
+    ),
+]
+
+
+def table_options(
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    column: list[str] | None = None,
+    repeated_hour: str | None = None,
+) -> "TableOptions":
+    """The flags' values, as the table reader takes them."""
+    from icepoint_ingest.tables import TableOptions
+
+    pairs = []
+    for text in column or ():
+        # A tag may begin with "=", as in IEC 81346, so the first one divides the two.
+        header, _, name = (part.strip() for part in text.partition("="))
+        if not header or not name:
+            raise InputError(f'--column {text!r} needs two names, as in --column "R (Ω)=ohms".')
+        pairs.append((header, name))
+    return TableOptions(timezone, date_order, decimal, encoding, sheet, tuple(pairs), repeated_hour)
