@@ -1,18 +1,54 @@
 """Route each message of a batch to its format."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from icepoint_ingest.batches import Decoded, Messages
 from icepoint_ingest.decoders import topics
+from icepoint_ingest.decoders.generic import JsonReader, NumberReader
+from icepoint_ingest.decoders.line_protocol import LineProtocolReader
 from icepoint_ingest.decoders.native import decode_native
-from icepoint_ingest.decoders.rows import Rows
+from icepoint_ingest.decoders.native_fast import Places, decode_plain
+from icepoint_ingest.decoders.presets import (
+    EsphomeReader,
+    KepwareReader,
+    TasmotaReader,
+    ThingsStackReader,
+)
+from icepoint_ingest.decoders.reader import Message, Reader
+from icepoint_ingest.decoders.rows import Rows, to_frame
+from icepoint_ingest.decoders.senml import SenmlReader
 from icepoint_ingest.decoders.source import Source
-from icepoint_ingest.decoders.values import Unreadable
+from icepoint_ingest.decoders.sparkplug.reader import SparkplugReader
+from icepoint_ingest.decoders.sparkplug.sessions import Sessions
+from icepoint_ingest.decoders.values import TooMany, Unreadable
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
+
+_READERS: dict[str, Callable[[Source], Reader]] = {
+    "json": JsonReader,
+    "number": NumberReader,
+    "senml": SenmlReader,
+    "line-protocol": LineProtocolReader,
+    "tasmota": TasmotaReader,
+    "esphome": EsphomeReader,
+    "kepware": KepwareReader,
+    "things-stack": ThingsStackReader,
+}
+
+_Read = Callable[[Message, Rows], None]
+
+
+@dataclass(frozen=True)
+class _Route:
+    topic: str
+    pattern: re.Pattern[str]
+    reads: list[_Read]
 
 
 class Decoder:
+    """Turns batches of messages into readings. It has no clock, and does no input or output."""
+
     def __init__(
         self,
         sources: Sequence[Source],
@@ -20,24 +56,82 @@ class Decoder:
         *,
         native_topics: Sequence[str] = (topics.NATIVE_FILTER,),
     ) -> None:
-        self.subscriptions = topics.widest([*native_topics, *(s.topic for s in sources)])
-        self._native = re.compile("|".join(map(topics.pattern, native_topics)))
+        self._sessions = Sessions(state)
+        readers = [
+            SparkplugReader(s, self._sessions) if s.format == "sparkplug" else _READERS[s.format](s)
+            for s in sources
+        ]
+        self._routes = _routes(native_topics, readers)
+        self.subscriptions = topics.widest(route.topic for route in self._routes)
+        self._places = Places(self._is_native)
 
     def decode(self, messages: Messages) -> Decoded:
+        """Never raises: what cannot be read is listed, with the reason."""
+        plain, left = decode_plain(messages, self._places)
         rows = Rows()
-        for index, (topic, payload) in enumerate(
-            zip(messages.topics, messages.payloads, strict=True)
-        ):
-            rows.origin = index
+        for index in left:
+            rows.begin(index)
+            message = Message(
+                messages.topics[index],
+                messages.payloads[index],
+                messages.flags[index],
+                messages.received_ms[index],
+            )
             try:
-                if len(payload) > MAX_MESSAGE_BYTES:
-                    raise Unreadable(f"the message is over {MAX_MESSAGE_BYTES:,} bytes")
-                if not self._native.fullmatch(topic):
-                    raise Unreadable("no [[source]] has this topic")
-                decode_native(topic, payload, rows)
-            except Unreadable as reason:
-                rows.refuse(reason)
-        return Decoded(rows.frame(), rows.unreadable, rows.nodes_alive, rows.gaps, rows.replies)
+                self._read(message, rows)
+            except (Unreadable, TooMany) as reason:
+                rows.refuse_all(reason)
+            except Exception as error:
+                # The journal replays a message until it is decoded, so a bug that escaped here
+                # would stop every node for good. The message is kept, to be read once it is mended.
+                rows.refuse_all(f"a bug in Icepoint: {type(error).__name__} while decoding")
+        readings = to_frame(plain + rows.cells if rows.cells else plain)
+        if plain and rows.cells:
+            readings = readings.sort("origin", maintain_order=True)
+        return Decoded(readings, rows.unreadable, rows.nodes_alive, rows.gaps, rows.replies)
 
     def take_state(self) -> bytes | None:
+        """What a `Decoder` needs to go on from here, or None if that is as when last taken."""
+        return self._sessions.take_state()
+
+    def _route(self, topic: str) -> _Route | None:
+        for route in self._routes:
+            if route.pattern.fullmatch(topic):
+                return route
         return None
+
+    def _is_native(self, topic: str) -> bool:
+        route = self._route(topic)
+        return route is not None and decode_native in route.reads
+
+    def _read(self, message: Message, rows: Rows) -> None:
+        if len(message.payload) > MAX_MESSAGE_BYTES:
+            raise Unreadable(f"the message is larger than {MAX_MESSAGE_BYTES:,} bytes: split it")
+        route = self._route(message.topic)
+        if route is None:
+            raise Unreadable("no [[source]] has this topic")
+        # A source as wide as # also hears the alerts that Icepoint itself publishes.
+        own = message.topic.startswith(topics.OWN_PREFIX)
+        if own and route.topic[0] in "+#" and decode_native not in route.reads:
+            return
+        for read in route.reads:
+            try:
+                read(message, rows)
+            except Unreadable as reason:
+                rows.refuse(reason)
+
+
+def _routes(native_topics: Sequence[str], readers: Sequence[Reader]) -> list[_Route]:
+    """In the order to try them: a filter before any that covers it, and status topics last."""
+    reads: dict[str, list[_Read]] = {topic: [] for topic in native_topics}
+    for reader in readers:
+        reads.setdefault(reader.topic, []).append(reader.read)
+    ordered: list[str] = []
+    for topic in reads:
+        wider = (place for place, other in enumerate(ordered) if topics.covers(other, topic))
+        ordered.insert(next(wider, len(ordered)), topic)
+    for reader in readers:
+        if reader.status_topic and reader.status_topic not in reads:
+            reads[reader.status_topic] = [reader.read]
+            ordered.append(reader.status_topic)
+    return [_Route(t, re.compile(topics.pattern(t)), reads[t] or [decode_native]) for t in ordered]

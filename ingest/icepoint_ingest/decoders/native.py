@@ -1,17 +1,24 @@
-"""Icepoint's own format, one message at a time. This defines it; `native_batch` only hurries."""
+"""Icepoint's own format, one message at a time. This defines it; `native_fast` only hurries."""
 
 from datetime import UTC, datetime
 
 from icepoint_ingest.decoders import values
+from icepoint_ingest.decoders.reader import Message
 from icepoint_ingest.decoders.rows import Rows
 from icepoint_ingest.decoders.topics import NATIVE_PREFIX
 from icepoint_ingest.decoders.values import Unreadable
 
 
-def decode_native(topic: str, payload: bytes, rows: Rows) -> None:
+def split_topic(topic: str) -> tuple[str, str]:
+    """The sensor and the node that a topic names. Either may be empty."""
     path = "" if topic + "/" == NATIVE_PREFIX else topic.removeprefix(NATIVE_PREFIX)
     node, _, sensor = path.rpartition("/")
-    text = values.to_text(payload)
+    return sensor, node
+
+
+def decode_native(message: Message, rows: Rows) -> None:
+    sensor, node = split_topic(message.topic)
+    text = values.to_text(message.payload)
     document = values.parse_json(text) if text[0] in '{["' else text
     if isinstance(document, list):
         values.check_count(len(document))

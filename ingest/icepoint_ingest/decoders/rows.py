@@ -1,25 +1,38 @@
 """Where the decoders of single messages put what they find."""
 
-from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
 from icepoint_ingest.batches import RAW_SCHEMA
-from icepoint_ingest.decoders.values import to_name
+from icepoint_ingest.decoders.values import check_count, to_name
 
 
-@dataclass
-class Rows:
-    """The makings of a `Decoded`. What is added belongs to the message with index `origin`."""
-
-    origin: int = 0
-    readings: list[tuple[str, int | None, float | None, bool, str | None, int]] = field(
-        default_factory=list
+def to_frame(cells: list[Any]) -> pl.DataFrame:
+    """A flat list, unlike a tuple for each row, gives the garbage collector nothing to follow."""
+    return pl.DataFrame(
+        [
+            pl.Series(name, cells[place :: len(RAW_SCHEMA)], dtype)
+            for place, (name, dtype) in enumerate(RAW_SCHEMA.items())
+        ]
     )
-    unreadable: list[tuple[int, str]] = field(default_factory=list)
-    nodes_alive: dict[str, bool] = field(default_factory=dict)
-    gaps: dict[str, int] = field(default_factory=dict)
-    replies: list[tuple[str, bytes]] = field(default_factory=list)
+
+
+class Rows:
+    """The makings of a `Decoded`. What is added belongs to the message last begun."""
+
+    def __init__(self) -> None:
+        self.unreadable: list[tuple[int, str]] = []
+        self.nodes_alive: dict[str, bool] = {}
+        self.gaps: dict[str, int] = {}
+        self.replies: list[tuple[str, bytes]] = []
+        self.cells: list[Any] = []  # RAW_SCHEMA's rows, end to end
+        self.begin(0)
+
+    def begin(self, origin: int) -> None:
+        self._origin = origin
+        self._before = len(self.cells), len(self.unreadable)
+        self._parts = 0
 
     def add(
         self,
@@ -32,13 +45,19 @@ class Rows:
     ) -> None:
         node = to_name(node) if node else None
         fault = fault or ohms is None
-        self.readings.append((to_name(channel), time_ms, ohms, fault, node, self.origin))
+        self.cells += to_name(channel), time_ms, ohms, fault, node, self._origin
+        self._count_part()
 
     def refuse(self, reason: object) -> None:
-        self.unreadable.append((self.origin, str(reason)))
+        """Give up on one part of the message."""
+        self.unreadable.append((self._origin, str(reason)))
+        self._count_part()
 
-    def frame(self) -> pl.DataFrame:
-        if not self.readings:
-            return pl.DataFrame(schema=RAW_SCHEMA)
-        columns = zip(*self.readings, strict=True)
-        return pl.DataFrame(dict(zip(RAW_SCHEMA, columns, strict=True)), schema=RAW_SCHEMA)
+    def refuse_all(self, reason: object) -> None:
+        """Give up on the message, and on what it has given so far."""
+        del self.cells[self._before[0] :], self.unreadable[self._before[1] :]
+        self.unreadable.append((self._origin, str(reason)))
+
+    def _count_part(self) -> None:
+        self._parts += 1
+        check_count(self._parts)

@@ -1,7 +1,8 @@
 """One `[[source]]` table of the configuration."""
 
+import re
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -18,10 +19,20 @@ FORMATS: dict[str, tuple[str, ...]] = {
     "senml": (),
     "sparkplug": ("rebirth",),
     "line-protocol": ("value", "channel", "time_unit"),
-    "tasmota": ("value", *_CLOCK_KEYS),
+    "tasmota": ("timezone",),
     "esphome": (),
     "kepware": _CLOCK_KEYS,
     "things-stack": ("value",),
+}
+# A topic of another shape would hear no reading, and say nothing of it.
+_TOPIC_SHAPES = {
+    "sparkplug": (
+        r"spBv1\.0/(.*#|[^/]+(/[^/]+){2,3})",
+        "spBv1.0/# or spBv1.0/<group>/+/<node>/#",
+    ),
+    "esphome": (r".*#|.+/(sensor|\+)/[^/]+/(state|\+)", "+/sensor/+/state or <node>/#"),
+    "tasmota": (r".*#|.+/(SENSOR|\+)", "tele/+/SENSOR"),
+    "things-stack": (r".*#|.+/(up|\+)", "v3/+/devices/+/up"),
 }
 OHMS_PER_UNIT = {"ohm": 1.0, "kohm": 1e3, "milliohm": 1e-3, "megohm": 1e6}
 _MILLIVOLTS_PER_UNIT = {"volt": 1e3, "millivolt": 1.0}
@@ -58,7 +69,7 @@ class Source(BaseModel):
     value: _Texts = ()
     time: str = ""
     channel: _Texts = ()
-    quality: _Texts = ()
+    quality: str = ""
     good: Annotated[tuple[bool | int | str, ...], BeforeValidator(_listed)] = ()
 
     unit: str = "ohm"
@@ -130,24 +141,18 @@ class Source(BaseModel):
             raise ValueError(" ".join(faults))
         return self
 
-    def _given(self, key: str) -> bool:
-        default: Any = type(self).model_fields[key].default
-        return bool(getattr(self, key) != default)
-
     def _format_faults(self) -> Iterable[str]:
         for key in (*_PATH_KEYS, *_CLOCK_KEYS, "rebirth"):
-            if self._given(key) and key not in FORMATS[self.format]:
+            if getattr(self, key) and key not in FORMATS[self.format]:
                 yield f"The {self.format} format has no use for `{key}`. Remove it."
         if self.format == "json" and not self.value:
             yield 'The json format needs the path to the number, such as value = "rtd.ohms".'
         if self.good and not self.quality:
             yield '`good` needs the path that it judges, such as quality = "status".'
-        if len(self.quality) > 1 and len(self.quality) != len(self.value):
-            yield "Give one `quality` path, or one for each `value` path."
-        if self.format == "sparkplug":
-            parts = topics.levels(self.topic)
-            if parts[0] != "spBv1.0" or (len(parts) < 4 and parts[-1] != "#"):
-                yield "A Sparkplug topic is like spBv1.0/# or spBv1.0/<group>/+/<node>/#."
+        if self.format in _TOPIC_SHAPES:
+            shape, example = _TOPIC_SHAPES[self.format]
+            if not re.fullmatch(shape, "/".join(topics.levels(self.topic))):
+                yield f"The {self.format} format needs a topic like {example}."
 
     def _unit_faults(self) -> Iterable[str]:
         if self.unit == "code" and not (self.reference_ohms and self.full_scale):

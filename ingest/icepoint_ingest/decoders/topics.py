@@ -25,7 +25,7 @@ def is_filter(text: str) -> bool:
 
 
 def pattern(topic_filter: str) -> str:
-    """A regular expression, for Python and for polars, with a group for each wildcard."""
+    """A regular expression with a group for each wildcard."""
     parts = levels(topic_filter)
     if parts == ["#"]:
         return "((?s:.*))"

@@ -11,8 +11,6 @@ from pydantic_core import from_json
 from icepoint.times import SECOND_MS, to_ms
 from icepoint_ingest.limits import MAX_NAME_CHARS, MAX_NESTING, MAX_READINGS_PER_MESSAGE
 
-# The size of an epoch time tells its unit: 1e11 is the year 5138 in seconds, and 1973 in ms.
-EPOCH_TICKS_BELOW = ((10**11, 1), (10**14, 10**3), (10**17, 10**6), (math.inf, 10**9))
 # However wrong a node's clock is, its time must stay one that can be printed.
 FIRST_MS = to_ms(datetime(1, 1, 2, tzinfo=UTC))
 LAST_MS = to_ms(datetime(9999, 12, 30, tzinfo=UTC))
@@ -23,11 +21,15 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 # Stricter than fromisoformat(), which takes a date alone, and any character before the hour.
 _DATE_AND_TIME = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}[T ][0-9]{2}:?[0-9]{2}")
 _NO_NUMBER = re.compile(r"[+-]?(?:nan|inf|infinity)|none|null|unknown|unavailable|ovf", re.I)
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 class Unreadable(Exception):
     """A message, or a part of one, that gives no reading. The text is the reason."""
+
+
+class TooMany(Exception):
+    """Refuses a message whole. It is no `Unreadable`, which costs only the part being read."""
 
 
 def show(value: object) -> str:
@@ -70,7 +72,7 @@ def parse_json(text: str) -> Any:
 
 def check_count(count: int) -> None:
     if count > MAX_READINGS_PER_MESSAGE:
-        raise Unreadable(
+        raise TooMany(
             f"the message holds more than {MAX_READINGS_PER_MESSAGE:,} readings: split it"
         )
 
@@ -123,17 +125,30 @@ def to_measurement(value: object) -> float | None:
     return to_number(value)
 
 
+def number_or_none(value: object) -> float | None:
+    """For a value that its device has marked bad, and that may be anything at all."""
+    try:
+        return to_number(value)
+    except Unreadable:
+        return None
+
+
 def epoch_ms(ticks: float, ticks_per_second: int | None = None) -> int:
     """Milliseconds, rounded down, from an epoch time. Without a unit, its size decides."""
+    size = abs(ticks)
     if ticks_per_second is None:
-        ticks_per_second = next(unit for below, unit in EPOCH_TICKS_BELOW if abs(ticks) < below)
-    ticks = min(max(ticks, -(10**30)), 10**30)
+        # 1e11 is the year 5138 in seconds, and 1973 in milliseconds.
+        ticks_per_second = (
+            1 if size < 10**11 else 10**3 if size < 10**14 else 10**6 if size < 10**17 else 10**9
+        )
     if isinstance(ticks, int):
         time_ms = ticks * SECOND_MS // ticks_per_second
-    else:
+    elif size < 1e30:
         # By way of microseconds, since the float nearest to 0.123 s can lie just below it.
         time_ms = round(ticks * (1e6 / ticks_per_second)) // 1000
-    return min(max(time_ms, FIRST_MS), LAST_MS)
+    else:
+        time_ms = LAST_MS
+    return FIRST_MS if time_ms < FIRST_MS else LAST_MS if time_ms > LAST_MS else time_ms
 
 
 def parse_time(value: object, ticks_per_second: int | None = None) -> int | datetime:

@@ -1,0 +1,89 @@
+"""Paths into JSON, such as `channels.*.ohms`, and the wildcards in them."""
+
+import re
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+from icepoint_ingest.decoders.values import Unreadable, check_count, show
+from icepoint_ingest.limits import MAX_NAME_CHARS, MAX_READINGS_PER_MESSAGE
+
+_WILDCARD = re.compile(r"[*?]")
+
+
+def glob(text: str) -> re.Pattern[str]:
+    """`*` for any text and `?` for one character. Brackets are themselves: PLC tags hold them."""
+    groups = {"*": "(.*)", "?": "(.)"}
+    return re.compile("".join(groups.get(char) or re.escape(char) for char in text))
+
+
+def is_glob(text: str) -> bool:
+    return _WILDCARD.search(text) is not None
+
+
+class Found(NamedTuple):
+    value: object
+    keys: tuple[str, ...] = ()  # Every key on the way to it.
+    wild_keys: tuple[str, ...] = ()  # Those that a wildcard chose.
+    captures: tuple[str, ...] = ()  # What each wildcard stood for.
+
+
+class Path:
+    """Keys and array positions, joined by dots. A dot within a key follows a backslash."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self._keys = [key.replace("\\.", ".") for key in re.split(r"(?<!\\)\.", text)]
+        self._globs = [glob(key) if is_glob(key) else None for key in self._keys]
+        self.is_wild = any(self._globs)
+
+    def find(self, document: object) -> list[Found]:
+        """Every value on the path, in the order of the document."""
+        found = [Found(document)]
+        for key, pattern in zip(self._keys, self._globs, strict=True):
+            children = (child for each in found for child in _step(each, key, pattern))
+            found = list(islice(children, MAX_READINGS_PER_MESSAGE + 1))
+            check_count(len(found))
+        return found
+
+    def beside(self, found: Found, *documents: object) -> Found | None:
+        """The value that goes with another path's: wildcards stand for what they did there."""
+        captures = iter(found.captures)
+        keys = [
+            _WILDCARD.sub(lambda _: next(captures, ""), key) if pattern else key
+            for key, pattern in zip(self._keys, self._globs, strict=True)
+        ]
+        for document in documents:
+            hits = [Found(document)]
+            for key in keys:
+                hits = hits and _step(hits[0], key, None)
+            if hits:
+                return hits[0]
+        return None
+
+
+def _step(parent: Found, key: str, pattern: re.Pattern[str] | None) -> list[Found]:
+    value, keys, wild_keys, captures = parent
+    if not isinstance(value, dict | list):
+        return []
+    if pattern is None:
+        if isinstance(value, dict):
+            return [Found(value[key], (*keys, key), wild_keys, captures)] if key in value else []
+        there = key.isdecimal() and int(key) < len(value)
+        return [Found(value[int(key)], (*keys, key), wild_keys, captures)] if there else []
+    check_count(len(value))
+    items = value.items() if isinstance(value, dict) else ((str(i), x) for i, x in enumerate(value))
+    return [
+        Found(child, (*keys, name), (*wild_keys, name), (*captures, *match.groups()))
+        for name, child in items
+        if len(name) <= MAX_NAME_CHARS and (match := pattern.fullmatch(name))
+    ]
+
+
+def absent(what: str, wanted: Iterable[str], present: object) -> Unreadable:
+    """The reason to give when a message lacks what a source's key names."""
+    names = ", ".join(map(show, islice(present, 8))) if isinstance(present, dict) else ""
+    has = f"; it has {names}" if names else ""
+    return Unreadable(
+        f"the message has no {' or '.join(map(repr, wanted))}{has}: check the [[source]]'s `{what}`"
+    )

@@ -1,0 +1,1 @@
+"""Sparkplug B (ISO/IEC 20237)."""
