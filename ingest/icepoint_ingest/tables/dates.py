@@ -1,5 +1,7 @@
 """The spellings of dates and times of day, taken apart a column at a time."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from icepoint.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
@@ -65,6 +67,13 @@ def take_apart(cells: pl.Series) -> pl.DataFrame:
         dotted=pl.col("mark") == ".",
         open=~named & (pl.col("a").str.len_bytes() <= 2),
     )
+
+
+def dates_among(cells: Iterable[str]) -> set[str]:
+    """Those of the cells that spell a date, with a time of day or without."""
+    texts = pl.Series([text for text in cells if 6 <= len(text) <= 60], dtype=pl.String)
+    spelled = take_apart(texts).select(pl.any_horizontal(pl.col(*ORDERS).is_not_null()))
+    return set(texts.filter(spelled.to_series()))
 
 
 def _whole(name: str) -> pl.Expr:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
+from io import TextIOWrapper
 from pathlib import Path
 
 import polars as pl
@@ -39,7 +39,7 @@ class DelimitedGrid(Grid):
 
     def lines(self) -> Iterator[list[str]]:
         size = self.path.stat().st_size
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self.path.open("rb") as raw, TextIOWrapper(raw, self.encoding, "replace") as file:
             while block := file.read(BLOCK_CHARACTERS):
                 block += file.readline(MAX_LINE_CHARACTERS + 1)
                 if block.count('"') % 2:  # The block may end inside a cell of several lines.
@@ -51,7 +51,7 @@ class DelimitedGrid(Grid):
                 if max(map(len, lines)) > MAX_LINE_CHARACTERS:
                     limit = f"{MAX_LINE_CHARACTERS:,} characters"
                     raise refusal(self.path, f"has a line of over {limit}, so it is not a table.")
-                self.fraction_read = min(1.0, file.buffer.tell() / size)
+                self.fraction_read = min(1.0, raw.tell() / size)
                 yield lines
 
     def _split(self, lines: list[str], first: int) -> pl.DataFrame:
@@ -109,7 +109,7 @@ def delimited_grids(path: Path, options: TableOptions) -> list[Grid]:
         start = next(DelimitedGrid(path, encoding, ",").lines(), [])
     except UnicodeError as error:
         raise refusal(path, f"is not {encoding} text ({error}). {cure}") from None
-    lines = [re.sub('"[^"]*"', "", line) for line in islice(start, HEAD_ROWS)]
+    lines = [re.sub('"[^"]*"', "", line) for line in start[:HEAD_ROWS]]
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
     # Where lines have both, the comma is the decimal mark, even if a title adds a few more.
     counts[","] = counts[","] * 3 // 4 + (counts[","] > 0)

@@ -92,12 +92,3 @@ def row_fault(width: int) -> pl.Expr:
         .when(surplus != "")
         .then(pl.lit(too_long))
     )
-
-
-def time_cell(index: int, date_index: int | None) -> pl.Expr:
-    """A column of times, joined to its column of dates if they are apart."""
-    if date_index is None:
-        return cell(index)
-    # A workbook gives its dates a midnight, and its times of day a date in 1899.
-    date = cell(date_index).str.strip_suffix(" 00:00:00")
-    return pl.concat_str(date, cell(index).str.replace(r"^1899-12-3\d ", ""), separator=" ")

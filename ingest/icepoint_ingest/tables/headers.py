@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from icepoint_ingest.tables.grids import Line
+import polars as pl
+
+from icepoint_ingest.tables.grids import Line, cell
 from icepoint_ingest.tables.units import QUANTITIES, Kind, Unit, find_unit
 from icepoint_ingest.tables.zones import Zone, find_zone
 
@@ -19,6 +21,7 @@ SYNONYMS = {
     "ohms": "resistance, r, res, widerstand, measured resistance, sensor resistance",
     "celsius": "temperature, temp, t, t90, temperatur",
 }
+TIME_OF_DAY = re.compile(r"(1899-12-3\d )?\d{1,2}:\d\d")
 _BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(
     r"(?:(.*?)(?:\s+in\s+|[\s_/,]+|(?=°)))?((?:deg[\s_]*|°\s*)?[^\s_/,°]+)", re.I
@@ -109,14 +112,15 @@ def with_units(headers: list[Header], units: list[str]) -> list[Header]:
 
 
 def _is_row_of_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip("-")]
-    if any(character.isdecimal() for cell in filled for character in cell):
+    filled = [text for text in cells if text.strip("-")]
+    if any(character.isdecimal() for text in filled for character in text):
         return False
     # A lone letter could as well be an area or a group.
-    units = [cell for cell in filled if find_unit(cell) and not (cell.isascii() and len(cell) == 1)]
-    return bool(units) or all(cell[0] in "([" or find_unit(cell) for cell in filled)
+    units = [text for text in filled if find_unit(text) and not (text.isascii() and len(text) == 1)]
+    return bool(units) or all(text[0] in "([" or find_unit(text) for text in filled)
 
 
+@lru_cache(maxsize=256)
 def _names(column: Column) -> list[str]:
     names = [column.name, *column.synonyms, *SYNONYMS.get(column.name, "").split(", ")]
     if column.kind in ("ohms", "celsius", "kelvin"):
@@ -127,7 +131,7 @@ def _names(column: Column) -> list[str]:
 
 def rank(header: Header, column: Column) -> int | None:
     """How well a header names a column: 0 is the best, and None is not at all."""
-    names = _cached_names(column)
+    names = _names(column)
     if (whole := fold(header.text)) and whole in names:
         return 2 * names.index(whole)
     if (stem := fold(header.stem)) not in names:
@@ -138,9 +142,6 @@ def rank(header: Header, column: Column) -> int | None:
     if column.name == "sensor" and header.unit_text:
         return None
     return 2 * names.index(stem) + 1
-
-
-_cached_names = lru_cache(maxsize=256)(_names)
 
 
 def match_headers(headers: Sequence[Header], columns: Sequence[Column]) -> dict[str, list[Header]]:
@@ -177,6 +178,15 @@ def find_header(headers: Sequence[Header], name: str) -> Header | None:
 def date_beside(time: Header, headers: Sequence[Header], sample: list[str]) -> Header | None:
     """The column of dates, where the column `time` has only times of day in the `sample` row."""
     text = sample[time.index] if time.index < len(sample) else ""
-    if re.match(r"(1899-12-3\d )?\d{1,2}:\d\d", text):
+    if TIME_OF_DAY.match(text):
         return next((each for each in headers if fold(each.stem) in ("date", "datum")), None)
     return None
+
+
+def time_cell(time: Header, date: Header | None) -> pl.Expr:
+    """A column of times, joined to its column of dates if they are apart."""
+    if date is None:
+        return cell(time.index)
+    # A workbook gives its dates a midnight, and its times of day a date in 1899.
+    day = cell(date.index).str.strip_suffix(" 00:00:00")
+    return pl.concat_str(day, cell(time.index).str.replace(r"^1899-12-3\d ", ""), separator=" ")

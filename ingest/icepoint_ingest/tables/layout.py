@@ -16,7 +16,7 @@ from icepoint_ingest.tables.headers import (
     parse_headers,
 )
 from icepoint_ingest.tables.numbers import looks_like_number
-from icepoint_ingest.tables.options import TableOptions, quoted
+from icepoint_ingest.tables.options import TableOptions, listed, quoted
 from icepoint_ingest.tables.units import QUANTITIES, conversion, wrong_quantity
 
 
@@ -115,7 +115,6 @@ def _match(
 
 def _faults(best: _Candidate, columns: Sequence[Column], options: TableOptions) -> Iterator[Fault]:
     texts = [header.text for header in best.headers if header.text]
-    listed = ", ".join(map(quoted, texts[:12])) + (", ..." if len(texts) > 12 else "")
     told = {name: text for text, name in options.columns}
     for column in columns:
         name, found = column.name, best.found.get(column.name, [])
@@ -123,7 +122,7 @@ def _faults(best: _Candidate, columns: Sequence[Column], options: TableOptions) 
             message = f"there is no column {told[name]!r}.{suggest(told[name], texts)}"
         elif not found and column.required:
             cure = options.cure("column", f'"HEADER={name}"', by_hand="Add it, or rename one.")
-            message = f"there is no column {name!r} among {listed}. {cure}"
+            message = f"there is no column {name!r} among {listed(texts)}. {cure}"
         elif len(found) > 1:
             choices = (f'"{header.index + 1}={name}"' for header in found)
             cure = options.cure("column", *choices, by_hand="Remove or rename all but one.")

@@ -13,7 +13,7 @@ import polars as pl
 
 from icepoint_ingest.tables.grids import Grid
 from icepoint_ingest.tables.options import TableOptions, quoted, refusal
-from icepoint_ingest.tables.units import Kind, Unit, conversion, find_unit, wrong_quantity
+from icepoint_ingest.tables.units import Kind, Unit, conversion, find_unit
 
 _CELL = re.compile(
     r"(?P<sign>[+-]?)(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,60}[0-9])?\.?)"
@@ -42,10 +42,10 @@ def looks_like_number(text: str) -> bool:
     return match is not None and (not match["unit"] or find_unit(match["unit"]) is not None)
 
 
-def unit_in(text: str) -> Unit | None:
+def unit_in(text: str, kind: Kind | None = None) -> Unit | None:
     """The unit that follows the number in a cell."""
     match = _split(text)
-    return find_unit(match["unit"], "ohms") if match and match["unit"] else None
+    return find_unit(match["unit"], kind) if match and match["unit"] else None
 
 
 class NumberReader:
@@ -55,12 +55,12 @@ class NumberReader:
         self._grid, self._options = grid, options
         self._decimal_marks: set[str] = set()
         self._thousands_marks: set[str] = set()
-        self._doubts: dict[str, tuple[str, int, str]] = {}  # By mark: a cell, its row and column.
+        self._doubts: dict[str, tuple[str, int, str | None]] = {}  # A cell, its row and column.
         self._point_could_group = False
         self._is_decimal: dict[str, bool] = {}  # How to read the marks of cells like 1,234.
         self.decimal = "."
 
-    def survey(self, cells: pl.Series, lines: pl.Series, column: str, kind: Kind) -> None:
+    def survey(self, cells: pl.Series, lines: pl.Series, column: str | None, kind: Kind) -> None:
         frame = pl.DataFrame({"text": cells, "line": lines}).drop_nulls()
         # Cells that differ only in which digits they have tell the same.
         shape = pl.col("text").str.replace_all("[1-9]", "1").str.replace_all(r"\B0", "1")
@@ -161,14 +161,3 @@ class NumberReader:
         if grouped := _GROUPED.fullmatch(digits):
             return digits.replace(grouped[1], "").replace(",", ".")
         return None
-
-
-def number_fault(text: str, kind: Kind) -> str:
-    """Why a cell that `NumberReader` gave no number for has none."""
-    match = _split(text)
-    unit = find_unit(match["unit"], kind) if match and match["unit"] else None
-    if unit and conversion(unit, kind) is None:
-        return f"{quoted(text)} {wrong_quantity(unit, kind)}."
-    if text.startswith("#"):
-        return "the cell holds a spreadsheet error. Mend its formula, or type the number."
-    return f"{quoted(text)} is not a number."

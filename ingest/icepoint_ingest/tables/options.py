@@ -1,6 +1,7 @@
 """What a user can say about a file, where the file itself leaves it open."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,3 +66,7 @@ def refusal(
 def quoted(text: str) -> str:
     """A cell as messages show it: short, and with control characters spelled out."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(texts: Sequence[str]) -> str:
+    return ", ".join(map(quoted, texts[:12])) + (", ..." if len(texts) > 12 else "")

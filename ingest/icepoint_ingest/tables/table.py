@@ -8,11 +8,12 @@ from typing import Any
 import polars as pl
 
 from icepoint.errors import Fault
-from icepoint_ingest.tables.grids import ROWS_SCHEMA, Dialect, cell, row_fault, text_cell, time_cell
-from icepoint_ingest.tables.headers import Column, Header
+from icepoint_ingest.tables.faults import EMPTY, UNUSABLE_TEXT, cell_fault
+from icepoint_ingest.tables.grids import ROWS_SCHEMA, Dialect, cell, row_fault, text_cell
+from icepoint_ingest.tables.headers import Column, Header, time_cell
 from icepoint_ingest.tables.layout import Layout, find_layout
-from icepoint_ingest.tables.numbers import NumberReader, looks_like_number, number_fault, unit_in
-from icepoint_ingest.tables.options import TableOptions, quoted, refusal
+from icepoint_ingest.tables.numbers import NumberReader, looks_like_number, unit_in
+from icepoint_ingest.tables.options import TableOptions, refusal
 from icepoint_ingest.tables.times import TimeReader
 from icepoint_ingest.tables.units import CELSIUS, OHM, Kind
 
@@ -95,7 +96,7 @@ class _CellReader:
         header = self._layout.headers[column.name]
         if column.kind == "time":
             date = self._layout.dates.get(column.name)
-            return self._rows.select(time_cell(header.index, date and date.index)).to_series()
+            return self._rows.select(time_cell(header, date)).to_series()
         if column.kind == "text":
             return self._rows.select(text_cell(header.index)).to_series()
         cells = self._rows.select(cell(header.index)).to_series()
@@ -108,35 +109,29 @@ class _CellReader:
             times = TimeReader(self._path, column.name, self._options, header.zone)
             times.survey(cells, self.lines)
             times.settle()
-            values, explain = times.read(cells, self.lines), times.fault
+            values = times.read(cells, self.lines)
         elif column.kind == "text":
-            values, explain = _texts(cells, header), _text_fault
+            values = _texts(cells, header)
         else:
             values = self.numbers.read(cells, column.kind, header.unit(column.kind))
-            explain = lambda text: number_fault(text, column.kind)  # noqa: E731
 
-        bad = values.is_null() & (cells.is_not_null() | column.required)
-        for line, text in zip(self.lines.filter(bad), cells.filter(bad), strict=True):
-            message = explain(text) if text else "is empty, and needs a value."
-            self.faults.append(Fault(self._path.name, message, line, column.name))
+        bad = values.is_null() & cells.is_not_null()
+        if column.kind == "time":
+            messages = times.faults(cells.filter(bad))
+        else:
+            messages = [cell_fault(text, column.kind) for text in cells.filter(bad)]
+        found = list(zip(self.lines.filter(bad), messages, strict=True))
+        if column.required:
+            found += [(line, EMPTY) for line in self.lines.filter(cells.is_null())]
+        self.faults += [Fault(self._path.name, text, line, column.name) for line, text in found]
         return values
 
 
-_SPREADSHEET_ERROR = r"^#(?:N/A|NV|[A-Z/0]+[!?])$"
-_DAMAGED = r"[\x00-\x08\x0e-\x1f\x7f\ufffd]"
-
-
 def _texts(cells: pl.Series, header: Header) -> pl.Series:
-    cells = cells.set(cells.str.contains(f"{_SPREADSHEET_ERROR}|{_DAMAGED}").fill_null(False), None)
+    cells = cells.set(cells.str.contains(UNUSABLE_TEXT).fill_null(False), None)
     unit = header.unit()
     if unit is None or unit in (OHM, CELSIUS):
         return cells
     # Under "interval (min)", 5 means "5 min".
     bare = (text for text in cells.drop_nulls().unique() if looks_like_number(text))
     return cells.replace({text: f"{text} {unit.symbol}" for text in bare if not unit_in(text)})
-
-
-def _text_fault(text: str) -> str:
-    if text.startswith("#"):
-        return "the cell holds a spreadsheet error. Mend its formula, or type the text."
-    return f"{quoted(text)} has a control character, or one from another encoding. Type it again."

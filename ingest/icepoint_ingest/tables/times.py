@@ -13,9 +13,9 @@ from icepoint_ingest.tables.options import TableOptions, quoted, refusal
 from icepoint_ingest.tables.zones import Zone, parse_zone
 
 # Excel counts days from 30 December 1899. Only 1980 to 2099 are taken for dates.
-_SERIAL_DAYS = (29_221, 73_050)
+SERIAL_DAYS = (29_221, 73_050)
 _SERIAL_OF_1970 = 25_569
-_EPOCH_FROM = 1e8  # Seconds in 1973. Anything less is an elapsed time, or a clock that was not set.
+EPOCH_FROM = 1e8  # Seconds in 1973. Anything less is an elapsed time, or a clock that was not set.
 _RANGE_MS = (-2_208_988_800_000, 7_258_118_400_000)  # 1900 to 2200
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -161,23 +161,21 @@ class TimeReader:
             times.append(second if steps else first)
         return times
 
-    def fault(self, text: str) -> str:
-        """Why a cell that `read` gave no time for has none."""
-        if isinstance(self._zone, str) and _is_clock_reading(
-            self._clock_readings(pl.Series([text]))
-        ):
-            return (
-                f"{quoted(text)} never came in {self._zone}: the clocks went forward."
-                " A clock that keeps winter time needs a fixed zone, such as +01:00."
-            )
-        return f"{quoted(text)} is not a time. Write it like 2026-01-05T10:27:15Z."
+    def faults(self, cells: pl.Series) -> list[str]:
+        """Why each of the cells that `read` gave no time for has none."""
+        skipped = (
+            f"never came in {self._zone}: the clocks went forward."
+            " A clock that keeps winter time needs a fixed zone, such as +01:00."
+        )
+        other = "is not a time. Write it like 2026-01-05T10:27:15Z."
+        on_a_clock = self._clock_readings(cells)["clock_ms"].is_between(*_RANGE_MS)
+        return [
+            f"{quoted(text)} {skipped if spelled and isinstance(self._zone, str) else other}"
+            for text, spelled in zip(cells, on_a_clock, strict=True)
+        ]
 
     def _refusal(self, example: _Example, message: str) -> ConfigError:
         return refusal(self._path, f"{quoted(example.text)} {message}", example.line, self._column)
-
-
-def _is_clock_reading(row: pl.DataFrame) -> bool:
-    return bool(row["clock_ms"].is_between(*_RANGE_MS).any())
 
 
 def _first(rows: pl.DataFrame, condition: pl.Expr) -> _Example | None:
@@ -190,7 +188,7 @@ def _number(text: pl.Expr) -> pl.Expr:
 
 
 def _serial_ms(days: pl.Expr) -> pl.Expr:
-    time_ms = (pl.when(days.is_between(*_SERIAL_DAYS)).then(days) - _SERIAL_OF_1970) * DAY_MS
+    time_ms = (pl.when(days.is_between(*SERIAL_DAYS)).then(days) - _SERIAL_OF_1970) * DAY_MS
     return time_ms.round().cast(pl.Int64)
 
 
@@ -200,21 +198,15 @@ def _epoch_ms(text: pl.Expr) -> pl.Expr:
     number = pl.when(~text.str.contains(r"^\d[.,]?\d{0,7}[eE]")).then(_number(text))
     whole = pl.coalesce(text.cast(pl.Int64, strict=False), number.cast(pl.Int64, strict=False))
     return (
-        pl.when(number >= _EPOCH_FROM * 1e9)
+        pl.when(number >= EPOCH_FROM * 1e9)
         .then(whole // 1_000_000)
-        .when(number >= _EPOCH_FROM * 1e6)
+        .when(number >= EPOCH_FROM * 1e6)
         .then(whole // 1000)
-        .when(number >= _EPOCH_FROM * 1e3)
+        .when(number >= EPOCH_FROM * 1e3)
         .then(whole)
-        .when(number >= _EPOCH_FROM)
+        .when(number >= EPOCH_FROM)
         .then((number * SECOND_MS).round().cast(pl.Int64, strict=False))
     )
-
-
-def looks_like_time(cells: list[str]) -> list[bool]:
-    """Whether each cell spells a date."""
-    parts = take_apart(pl.Series(cells, dtype=pl.String))
-    return parts.select(pl.any_horizontal(pl.col(*ORDERS).is_not_null())).to_series().to_list()
 
 
 def parse_time_ms(text: str, timezone: str | None = None) -> int:
@@ -234,5 +226,5 @@ def parse_time_ms(text: str, timezone: str | None = None) -> int:
             f"{cause}. Write it like 2026-01-05T10:27:15Z or 2026-01-05T11:27:15+01:00."
         ) from None
     if time_ms is None:
-        raise InputError(reader.fault(text))
+        raise InputError(reader.faults(cells)[0])
     return time_ms

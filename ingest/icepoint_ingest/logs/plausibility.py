@@ -1,0 +1,74 @@
+"""Catching degrees, volts or kilohms in a column that does not say what it holds."""
+
+from pathlib import Path
+
+import polars as pl
+
+from icepoint.plant import Plant, Sensor
+from icepoint_ingest.tables.options import refusal
+
+# 22 is a Pt100's ohms at -191 °C, so a curve's own range would let room temperatures through.
+USUAL_CELSIUS = (-100.0, 200.0)
+_SHORT_OHMS = 2.0
+
+
+class Plausibility:
+    """Counts, for each sensor, the values that are too small to be its ohms."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._sensors = {sensor.tag: sensor for sensor in plant.sensors}
+        self._sensors |= {sensor.channel: sensor for sensor in plant.sensors if sensor.channel}
+        self._floors: dict[str, float] = {}
+        self._tallies: dict[str, tuple[int, int, float, int]] = {}
+
+    def observe(self, readings: pl.DataFrame) -> None:
+        # Zero is a short circuit in any unit.
+        readings = readings.filter(pl.col("ohms") != 0)
+        channels = [name for name in readings["channel"].unique() if name in self._sensors]
+        for channel in set(channels) - self._floors.keys():
+            self._floors[channel] = _least_ohms(self._sensors[channel])
+        floors = pl.DataFrame(
+            {"channel": channels, "floor": [self._floors[name] for name in channels]},
+            {"channel": pl.String, "floor": pl.Float64},
+        )
+        low = pl.col("ohms") < pl.col("floor")
+        tallies = readings.join(floors, "channel").group_by("channel")
+        for channel, count, lows, value, line in tallies.agg(
+            pl.len(),
+            low.sum().alias("lows"),
+            pl.col("ohms").filter(low).median().alias("value"),
+            pl.col("origin").filter(low).min(),
+        ).iter_rows():
+            before = self._tallies.get(channel, (0, 0, 0.0, 0))
+            example = before[2:] if before[1] else (value, line)
+            self._tallies[channel] = (before[0] + count, before[1] + lows, *example)
+
+    def judge(self, path: Path) -> None:
+        odd = sorted(
+            (line, channel, value)
+            for channel, (count, lows, value, line) in self._tallies.items()
+            if lows > count / 2
+        )
+        if len(odd) <= len(self._tallies) / 2:
+            # One shorted probe among sound ones is a finding, not a fault of the file.
+            odd = [each for each in odd if abs(each[2]) > _SHORT_OHMS]
+        if not odd:
+            return
+        line, channel, value = odd[0]
+        sensor = self._sensors[channel]
+        celsius = sensor.curve.nearest_celsius(25.0)
+        ohms = sensor.curve.to_ohms(celsius)
+        kilohms = sensor.curve.min_ohms <= value * 1000 <= sensor.curve.max_ohms
+        raise refusal(
+            path,
+            f"values such as {value:g} look like {'kilohms, ' * kilohms}degrees or volts, not the"
+            f" ohms of {sensor.tag}, which has {ohms:.5g} Ω at {celsius:g} °C."
+            f" If they are resistances, give --unit ohm{' or --unit kohm' * kilohms}.",
+            line,
+        )
+
+
+def _least_ohms(sensor: Sensor) -> float:
+    limits = (sensor.low_celsius, sensor.high_celsius, sensor.reference_celsius)
+    span = [*USUAL_CELSIUS, *(limit for limit in limits if limit is not None)]
+    return min(sensor.curve.to_ohms(sensor.curve.nearest_celsius(celsius)) for celsius in span)
