@@ -34,3 +34,25 @@ CREATE TABLE daily_error (
     tolerance_kelvin REAL,
     PRIMARY KEY (sensor, day_ms)
 ) WITHOUT ROWID;
+
+-- How far each sensor's assessment has got. Several processes may assess at once.
+CREATE TABLE assessment_progress (
+    sensor TEXT PRIMARY KEY,
+    claimed INTEGER NOT NULL,  -- The ticket of the latest run to begin.
+    written INTEGER NOT NULL,  -- The ticket of the latest run to write its results.
+    redo_ms INTEGER,  -- The earliest change that no finished run has taken in.
+    first_ms INTEGER,  -- The hour of its first reading.
+    last_ms INTEGER,  -- Its latest reading.
+    now_ms INTEGER NOT NULL  -- The time that it was assessed to; 0 while a run is under way.
+) WITHOUT ROWID;
+CREATE INDEX assessment_progress_by_now ON assessment_progress (now_ms);
+
+-- A cache: a cluster's state at some midnights, so that only the days since are gone over again.
+CREATE TABLE assessment_checkpoint (
+    cluster TEXT NOT NULL,  -- Its first tag.
+    day_ms INTEGER NOT NULL,
+    settings TEXT NOT NULL,  -- A digest of the method and of the cluster's settings.
+    findings TEXT NOT NULL,
+    state BLOB NOT NULL,
+    PRIMARY KEY (cluster, day_ms)
+);

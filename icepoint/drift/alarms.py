@@ -1,0 +1,127 @@
+"""The in-service alarms of each row: their delays and hysteresis, and the findings they make."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from icepoint.drift import wording
+from icepoint.drift.circles import Circles, Flags, Ints
+from icepoint.drift.compare import Compared, judged
+from icepoint.drift.daily import Day
+from icepoint.drift.estimates import error_at, row_estimate, row_trend
+from icepoint.drift.results import Estimate
+from icepoint.drift.state import BLAMED, FIRST_HOURS, QUIET, UNBLAMED, State, baseline_doubt
+from icepoint.readings import Finding
+from icepoint.times import HOUR_MS
+
+OUT_HOURS, OUT_DAYS, BACK_HOURS = FIRST_HOURS, 2, 6
+DRIFT_DAYS, CALM_DAYS = 3, 5
+BACK = 0.8  # Out of tolerance ends below this share of it.
+LEAST_DRIFT = 0.25  # Of the tolerance.
+DRIFT_SIGMAS = 4.0
+DRIFT_HYSTERESIS = 0.2  # Of the tolerance.
+
+
+class Alarms:
+    """Moves the alarms in `state`, and keeps the findings by sensor."""
+
+    def __init__(self, circles: Circles, state: State) -> None:
+        self.circles, self.state = circles, state
+        self.findings: dict[str, list[Finding]] = defaultdict(list)
+
+    def watch_hours(self, compared: Compared, start_ms: int) -> None:
+        """Gross errors: beyond the tolerance by more than noise and movement can explain."""
+        circles, state = self.circles, self.state
+        tolerance, size = circles.tolerance(compared.celsius), np.abs(compared.error)
+        noise = state["hour_noise"][:, None]
+        doubt = 3 * noise + compared.lag_kelvin
+        doubt += circles.peers[:, None] * baseline_doubt(state, compared.celsius)
+        watched = judged(circles, state) & circles.has_tolerance
+        beyond = (size > tolerance + doubt) & watched[:, None]
+        back = size + np.minimum(2 * noise, 0.3 * tolerance) < BACK * tolerance
+        rows = np.flatnonzero(beyond.any(axis=1) | (state["out"] > 0) | (state["out_hours"] != 0))
+        for hour in range(size.shape[1] if len(rows) else 0):
+            at = rows[~np.isnan(size[rows, hour])]
+            out, error = state["out"][at], compared.error[at, hour]
+            level = np.where(compared.blame[at, hour] > 0, BLAMED, UNBLAMED)
+            worse = beyond[at, hour] & (level > out)
+            better = back[at, hour] & (out > QUIET)
+            # The run's sign tells a run towards raising from one towards clearing.
+            run = state["out_hours"][at] = _extend(state["out_hours"][at], worse, better)
+            for index in np.flatnonzero((run >= OUT_HOURS) | (run <= -BACK_HOURS)):
+                row, time_ms = int(at[index]), start_ms + (hour + 1) * HOUR_MS
+                celsius, spread = compared.celsius[row, hour], doubt[row, hour] - noise[row, 0]
+                estimate = row_estimate(circles, row, time_ms, celsius, error[index], spread)
+                self._set(row, "out", level[index] if worse[index] else QUIET, time_ms, estimate)
+
+    def watch_day(self, day: Day, end_ms: int) -> None:
+        """Slow errors, which the mean of a day shows long before any one hour does."""
+        circles, state = self.circles, self.state
+        seen = ~np.isnan(day.change) & judged(circles, state)
+        tolerance, noise = circles.tolerance(day.celsius), state["day_noise"]
+        doubt = baseline_doubt(state, day.celsius)
+        error, origin = error_at(circles.peers, state, day.change, day.celsius)
+        side = np.sign(error - origin)
+        moved = np.abs(error - origin)
+
+        # Blame needs most of the circle to have stayed put, or a witness that outranks it.
+        sizes = np.where(state["barred"], np.nan, np.abs(day.change))
+        alone = circles.ranked(sizes, circles.count(sizes) // 2) < 0.7 * np.abs(day.change)
+        certain = ~circles.peers | state["barred"] | (circles.total(circles.anchor) > 0)
+        level = np.where((day.blame > 0.5) & (alone | certain), BLAMED, UNBLAMED)
+
+        beyond = np.abs(error) > tolerance + 2 * noise + circles.peers * doubt
+        beyond &= circles.has_tolerance & (level > state["out"])
+        # Drift has used half of the margin that the sensor started with.
+        line = np.maximum((tolerance + side * origin) / 2, LEAST_DRIFT * tolerance)
+        excess = np.minimum(side * error - line, moved - LEAST_DRIFT * tolerance)
+        drifts = (excess > doubt) & (moved > DRIFT_SIGMAS * noise + doubt)
+        drifts &= (level > state["drift"]) & ~beyond & (state["out"] == QUIET)
+        calm = (state["drift"] > QUIET) & (
+            (side * error < line - DRIFT_HYSTERESIS * tolerance)
+            | (moved < LEAST_DRIFT / 2 * tolerance)
+        )
+        for alarm, worse, better, needed in (
+            ("out", beyond, np.zeros_like(beyond), OUT_DAYS),
+            ("drift", drifts, calm, DRIFT_DAYS),
+        ):
+            runs = state[f"{alarm}_days"]
+            runs[seen] = _extend(runs, worse, better)[seen]
+            for row in np.flatnonzero(seen & ((runs >= needed) | (runs <= -CALM_DAYS))).tolist():
+                celsius = day.celsius[row]
+                estimate = row_estimate(circles, row, end_ms, celsius, error[row], 2 * noise[row])
+                self._set(row, alarm, level[row] if worse[row] else QUIET, end_ms, estimate)
+
+    def bar_witnesses(self, among: Flags, time_ms: int) -> None:
+        """Keep blamed sensors out of every standard, and withdraw what rested on them alone."""
+        circles, state = self.circles, self.state
+        worst = np.maximum(state["out"], state["drift"])
+        barred = state["failed"] | (circles.by_sensor(worst == BLAMED) > 0)
+        state["barred"][among] = barred[among]
+        sole = ~barred & (circles.size > 1) & (circles.total(~barred) == 1)
+        # A sensor that its reference blamed is barred itself, so that case is looked at apart.
+        misled = ~circles.peers & (circles.total(barred & circles.anchor) > 0)
+        for row in np.flatnonzero(among & (worst > QUIET) & (sole | misled)).tolist():
+            self.clear(row, time_ms)
+
+    def clear(self, row: int, time_ms: int, only: str = "") -> None:
+        for alarm in [only] if only else ["out", "drift"]:
+            self._set(row, alarm, QUIET, time_ms, None)
+
+    def _set(self, row: int, alarm: str, level: int, time_ms: int, why: Estimate | None) -> None:
+        record, sensor = self.state[row : row + 1], self.circles.sensors[row]
+        blamed = "out-of-tolerance" if alarm == "out" else "drift"
+        kinds = {UNBLAMED: "disagreement", BLAMED: blamed}
+        if (was := int(record[alarm][0])) != QUIET:
+            self.findings[sensor.tag].append(Finding(sensor.tag, kinds[was], False, time_ms))
+        if level != QUIET and why:
+            trend = row_trend(self.circles, self.state, row) if kinds[level] == "drift" else None
+            text = wording.alert(kinds[level], sensor, why, wording.outlook(trend) if trend else "")
+            self.findings[sensor.tag].append(Finding(sensor.tag, kinds[level], True, time_ms, text))
+        record[alarm] = level
+        for run in ("out_hours", "out_days") if alarm == "out" else ("drift_days",):
+            record[run] = 0
+
+
+def _extend(run: Ints, up: Flags, down: Flags) -> Ints:
+    return np.where(up, np.maximum(run, 0) + 1, np.where(down, np.minimum(run, 0) - 1, 0))

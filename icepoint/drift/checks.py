@@ -1,0 +1,196 @@
+"""What recorded reference checks say about one sensor, judged on the calibration in force."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from icepoint.drift import wording
+from icepoint.drift.results import Estimate, Trend
+from icepoint.drift.trend import fit_trend, straight_line
+from icepoint.plant import Check, Sensor
+from icepoint.readings import Finding
+from icepoint.stability import judge_stability
+from icepoint.times import DAY_MS, YEAR_MS
+
+NEAR_KELVIN = 10.0  # A check speaks for temperatures this close to its own.
+SAME_VISIT_MS = 30 * DAY_MS  # Checks this close in time can tell an offset from a slope.
+LONGEST_INTERVAL_DAYS = 730.0
+
+
+def check_error(sensor: Sensor, check: Check) -> float:
+    """What we would have reported less the reference, in kelvin."""
+    curve = sensor.curve_at(check.time_ms)
+    return curve.error_kelvin(check.reference_celsius, check.ohms - sensor.lead_ohms)
+
+
+class Moment(NamedTuple):
+    """A check, or with no estimate a new calibration."""
+
+    time_ms: int
+    estimate: Estimate | None
+    failed: bool  # Whether a failed check stands afterwards.
+
+
+class CheckRecord:
+    """A sensor's checks and calibrations up to `now_ms`, replayed in order."""
+
+    def __init__(self, sensor: Sensor, checks: Iterable[Check], now_ms: int) -> None:
+        self.sensor, self.now_ms = sensor, now_ms
+        # Of checks at one instant the worst comes last, so that it is the one left standing.
+        judged = sorted(((_estimate(sensor, c), c) for c in checks), key=lambda e: _order(e[0]))
+        self.checks = [check for _, check in judged]
+        self.current: list[Estimate] = []  # Those on the latest calibration.
+        self.standing: list[Estimate] = []  # Of those, the latest at each temperature.
+        self.moments: list[Moment] = []
+        self.findings: list[Finding] = []
+        self.raised: set[str] = set()
+        self.stability: dict[str, str] = {}
+        self.trend = Trend()
+        starts = [c.valid_from_ms for c in sensor.calibrations if c.valid_from_ms <= now_ms]
+        events = [(time_ms, None) for time_ms in starts] + [(e.time_ms, e) for e, _ in judged]
+        seen = 0
+        for time_ms, together in groupby(sorted(events, key=lambda e: e[0]), lambda e: e[0]):
+            estimates = [estimate for _, estimate in together]
+            seen += sum(estimate is not None for estimate in estimates)
+            self._take(time_ms, estimates)
+            self._judge_stability(time_ms, self.checks[:seen])
+
+    @property
+    def worst(self) -> Estimate | None:
+        """The standing check that uses most of the tolerance, of those that still count."""
+        fresh = [each for each in self.standing if _fails(each) or self.is_fresh(each)]
+        if not fresh:
+            return self.current[-1] if self.current else None
+        return max(fresh, key=lambda each: each.tolerance_used or abs(each.error_kelvin))
+
+    def is_fresh(self, estimate: Estimate) -> bool:
+        return self.now_ms - estimate.time_ms <= (self.sensor.check_every_ms or YEAR_MS)
+
+    def cause(self, *others: Estimate) -> str | None:
+        """Whether an error worth explaining is in the offset or in the slope."""
+        points = [*self.standing, *others]
+        if not points:
+            return None
+        worst = max(points, key=lambda each: each.tolerance_used or 0)
+        points = [each for each in points if abs(each.time_ms - worst.time_ms) <= SAME_VISIT_MS]
+        celsius = np.array([each.at_celsius for each in points])
+        if (worst.tolerance_used or 0) < 0.5 or np.ptp(celsius) < 2 * NEAR_KELVIN:
+            return None
+        slope, at_zero = np.polyfit(celsius, [each.error_kelvin for each in points], 1)
+        pivot = np.clip(0.0, celsius.min(), celsius.max())
+        from_slope = abs(slope) * np.abs(celsius - pivot).max()
+        return "slope" if from_slope > abs(at_zero + slope * pivot) else "offset"
+
+    def next_check_days(self) -> float | None:
+        """Half the time that the margin lasts at the pace seen, and at most twice the record."""
+        suggestions = []
+        for latest in self.standing:
+            series = self._series(latest)
+            span_days = (latest.time_ms - series[0].time_ms) / DAY_MS
+            if latest.tolerance_kelvin is None or span_days < 1:
+                continue
+            per_day = np.ptp([each.error_kelvin for each in series]) / span_days
+            margin = latest.tolerance_kelvin - abs(latest.error_kelvin)
+            suggestions.append(min(margin / max(per_day, 1e-9) / 2, 2 * span_days))
+        if not suggestions or "out-of-tolerance" in self.raised:
+            return None
+        return float(np.clip(round(min(suggestions)), 1, LONGEST_INTERVAL_DAYS))
+
+    def overdue(self, first_reading_ms: int | None) -> Iterator[Finding]:
+        """The `check-due` findings. A new certificate counts as a check."""
+        every_ms, tag = self.sensor.check_every_ms, self.sensor.tag
+        firsts = [check.time_ms for check in self.checks[:1]] + [first_reading_ms]
+        known_ms = min((time_ms for time_ms in firsts if time_ms is not None), default=None)
+        if every_ms is None or known_ms is None:
+            return
+        marks = [
+            (m.time_ms, "the check" if m.estimate else "its calibration") for m in self.moments
+        ]
+        if not marks or known_ms < marks[0][0]:
+            marks.insert(0, (known_ms, "its first reading"))
+        for (since_ms, since), (next_ms, name) in pairwise([*marks, (self.now_ms, "")]):
+            due_ms = max(since_ms + every_ms, known_ms)
+            if due_ms < next_ms:
+                text = wording.check_due(self.sensor, every_ms, since_ms, since)
+                yield Finding(tag, "check-due", True, due_ms, text)
+                if name:
+                    yield Finding(tag, "check-due", False, next_ms)
+
+    def _take(self, time_ms: int, estimates: list[Estimate | None]) -> None:
+        for estimate in estimates:
+            if estimate is None:
+                self.current, self.standing = [], []
+            else:
+                self.current.append(estimate)
+                self.standing = [*(e for e in self.standing if not _near(e, estimate)), estimate]
+            self.moments.append(Moment(time_ms, estimate, any(map(_fails, self.standing))))
+        failed = [each for each in self.standing if _fails(each)]
+        text = ""
+        if failed:
+            more = wording.cause(self.cause())
+            text = wording.alert("out-of-tolerance", self.sensor, failed[-1], more)
+        self._hold("out-of-tolerance", time_ms, text)
+        self._judge_trend(time_ms)
+
+    def _judge_trend(self, time_ms: int) -> None:
+        """Warn of a ramp that will leave tolerance before the check after next, or is half way."""
+        self.trend, text = Trend(), ""
+        if self.standing:
+            latest = max(self.standing, key=lambda each: each.tolerance_used or 0)
+            series = self._series(latest)
+            days = np.array([each.time_ms / DAY_MS for each in series])
+            errors = np.array([each.error_kelvin for each in series])
+            moved = np.ptp(errors) >= (latest.tolerance_kelvin or 0) / 4
+            if moved:
+                self.trend = fit_trend(days, errors, latest.tolerance_kelvin)
+            elif time_ms == self.checks[-1].time_ms:
+                self.trend = straight_line(days, errors)
+            warned, used = "drift" in self.raised, latest.tolerance_used or 0
+            soon_ms = time_ms + 2 * (self.sensor.check_every_ms or 0)
+            forecast = self.trend.forecast
+            if (warned and used > 0.3) or (forecast and (used >= 0.5 or forecast[0] <= soon_ms)):
+                text = wording.alert("drift", self.sensor, latest, wording.outlook(self.trend))
+        self._hold("drift", time_ms, text)
+
+    def _judge_stability(self, time_ms: int, checks: list[Check]) -> None:
+        installed_ms = self.sensor.installed_ms(time_ms)
+        checks = [check for check in checks if check.time_ms >= installed_ms]
+        criteria = judge_stability(self.sensor, checks) if checks else {}
+        self.stability = {
+            name: each.verdict
+            for name, each in criteria.items()
+            if each.verdict != "not-applicable"
+        }
+        reasons = {name: each.reason for name, each in criteria.items() if each.verdict == "fail"}
+        self._hold("stability", time_ms, wording.stability(self.sensor, reasons) if reasons else "")
+
+    def _hold(self, kind: str, time_ms: int, text: str) -> None:
+        """Keep an alert up while there is a text for it."""
+        if bool(text) != (kind in self.raised):
+            self.raised ^= {kind}
+            self.findings.append(Finding(self.sensor.tag, kind, bool(text), time_ms, text))
+
+    def _series(self, latest: Estimate) -> list[Estimate]:
+        """The checks near this one's temperature. Repeats on one day count once."""
+        by_day = {each.time_ms // DAY_MS: each for each in self.current if _near(each, latest)}
+        return list(by_day.values())
+
+
+def _estimate(sensor: Sensor, check: Check) -> Estimate:
+    celsius, error = check.reference_celsius, check_error(sensor, check)
+    tolerance = float(sensor.tolerance.kelvin(celsius)) if sensor.tolerance else None
+    return Estimate("check", check.time_ms, celsius, error, check.uncertainty_kelvin, tolerance)
+
+
+def _order(estimate: Estimate) -> tuple[int, float, float]:
+    return estimate.time_ms, abs(estimate.error_kelvin), estimate.at_celsius
+
+
+def _near(one: Estimate, other: Estimate) -> bool:
+    return abs(one.at_celsius - other.at_celsius) <= NEAR_KELVIN
+
+
+def _fails(estimate: Estimate) -> bool:
+    return (estimate.tolerance_used or 0) > 1

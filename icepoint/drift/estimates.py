@@ -1,0 +1,69 @@
+"""Reading a row's error and trend out of its state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from icepoint.drift.circles import Circles, Flags, row_median
+from icepoint.drift.results import Estimate, Trend
+from icepoint.drift.state import BASELINE_DAYS, State, baseline_doubt, expected
+from icepoint.drift.trend import Floats, fit_trend, straight_line
+
+TREND_DAYS = 2 * BASELINE_DAYS  # Fewer give no rate.
+WORTH_FITTING = 0.25  # A change of less than this share of the tolerance has no pattern.
+
+
+def error_at(peers: Flags, state: State, change: Floats, celsius: Floats) -> tuple[Floats, Floats]:
+    """The error that a change from the baseline amounts to, and the error that it began from."""
+    baseline = expected(state, celsius)
+    error = change + np.where(peers, state["bias"], baseline)
+    return error, np.where(peers, state["origin"], baseline)
+
+
+def present_errors(circles: Circles, state: State) -> tuple[Floats, Floats, Flags]:
+    """Each row's error now, its expanded uncertainty, and whether it jumped since the last day.
+
+    The last whole day gives the best figure, unless the latest hours contradict it.
+    """
+    celsius, daily = state["celsius"], state["changes"][:, -1].astype(float)
+    hourly = row_median(state["recent"]) - expected(state, celsius)
+    hourly_doubt = 2 * state["hour_noise"] + row_median(state["recent_lag"])
+    slight = 0.1 * circles.tolerance(celsius)
+    jumped = np.abs(hourly - daily) > 1.5 * hourly_doubt + slight
+    by_hour = jumped | np.isnan(daily)
+    error, _ = error_at(circles.peers, state, np.where(by_hour, hourly, daily), celsius)
+    doubt = np.where(by_hour, hourly_doubt, 2 * state["day_noise"])
+    return error, doubt + circles.peers * baseline_doubt(state, celsius), jumped
+
+
+def row_estimate(
+    circles: Circles, row: int, time_ms: int, celsius: float, error: float, doubt: float
+) -> Estimate:
+    sensor, evidence = circles.sensors[row], circles.evidence[row]
+    if evidence == "reference":
+        # Its reference has the next row, and adds its certificate's doubt or else its tolerance.
+        reference = circles.sensors[row + 1]
+        calibration = reference.calibration_at(time_ms)
+        if calibration and calibration.uncertainty_kelvin is not None:
+            doubt = np.hypot(doubt, calibration.uncertainty_kelvin)
+        elif reference.tolerance:
+            doubt = np.hypot(doubt, 2 * reference.tolerance.kelvin(celsius) / np.sqrt(3))
+    tolerance = sensor.tolerance.kelvin(celsius) if sensor.tolerance else None
+    return Estimate(evidence, int(time_ms), float(celsius), float(error), float(doubt), tolerance)
+
+
+def row_trend(circles: Circles, state: State, row: int) -> Trend:
+    """The trend of a row's daily errors, at the temperature where it usually runs."""
+    record, peers = state[row : row + 1], circles.peers[row : row + 1]
+    known = ~np.isnan(record["changes"][0])
+    if np.count_nonzero(known) < TREND_DAYS:
+        return Trend()
+    days, changes = record["dates"][0, known] + 0.5, record["changes"][0, known].astype(float)
+    celsius, noise = record["usual_celsius"], float(record["day_noise"][0])
+    tolerance = circles.row_tolerance(row, float(celsius[0]))
+    if np.abs(changes[-3:]).min() < max(WORTH_FITTING * tolerance, 3 * noise):
+        return straight_line(days, changes)
+    errors, _ = error_at(peers, record, changes, celsius)
+    # The baseline of peers is itself a measurement, with a day's noise in it.
+    trend = fit_trend(days, errors, tolerance, zero_kelvin=noise if peers[0] else 0.0)
+    return trend if circles.has_tolerance[row] else replace(trend, forecast=None)

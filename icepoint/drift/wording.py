@@ -1,0 +1,97 @@
+"""The sentences of alerts and verdicts: what happened, the evidence, and what to do."""
+
+from icepoint.drift.results import Estimate, Trend
+from icepoint.plant import Sensor
+from icepoint.times import format_duration, format_time
+
+NO_TOLERANCE = "It has no tolerance to be judged by."
+
+
+def date(time_ms: int) -> str:
+    return format_time(time_ms)[:10]
+
+
+def evidence(sensor: Sensor, estimate: Estimate) -> str:
+    """Such as "reads 0.310 ± 0.020 K high at 80.0 °C against its peers in group 'r1' (…)"."""
+    source = {
+        "check": f"in the check of {date(estimate.time_ms)}",
+        "reference": f"against its reference {sensor.reference_sensor}",
+        "fixed": "against its fixed temperature",
+        "peers": f"against its baseline in group {sensor.group!r}",
+    }[estimate.evidence]
+    doubt = f" ± {estimate.uncertainty_kelvin:.3f}" if estimate.uncertainty_kelvin else ""
+    side = "low" if estimate.error_kelvin < 0 else "high"
+    text = f"reads {abs(estimate.error_kelvin):.3f}{doubt} K {side} "
+    text += f"at {round(estimate.at_celsius, 1) + 0.0:.1f} °C {source}"
+    if estimate.tolerance_used is None:
+        return text
+    used = f"{100 * estimate.tolerance_used:.0f} %"
+    return f"{text}, {used} of its {estimate.tolerance_kelvin:.3f} K tolerance"
+
+
+def outlook(trend: Trend) -> str:
+    """A sentence or two on the trend, each after a space; nothing where there is no pattern."""
+    if trend.onset_ms is None:
+        return ""
+    if trend.rate is None:
+        return f" It stepped on about {date(trend.onset_ms)}."
+    text = f" It has moved by {trend.rate.kelvin_per_year:+.2f} K a year"
+    text += f" since about {date(trend.onset_ms)}."
+    if trend.forecast:
+        likely, early, late = map(date, trend.forecast)
+        text += f" Expect it to leave tolerance on {likely} (90 %: {early} to {late})."
+    return text
+
+
+def cause(name: str | None) -> str:
+    return {
+        None: "",
+        "offset": " The cause is an offset, alike at all the temperatures seen.",
+        "slope": " The cause is its slope, so an ice-point check alone will not show it.",
+    }[name]
+
+
+def alert(kind: str, sensor: Sensor, estimate: Estimate, more: str = "") -> str:
+    """The text of an out-of-tolerance, drift or disagreement alert."""
+    near = f"near {round(estimate.at_celsius)} °C"
+    if kind == "disagreement":
+        return (
+            f"{sensor.tag} disagrees with its peers: it {evidence(sensor, estimate)}. "
+            f"No majority shows which probe moved. Check each of the group {near}."
+        )
+    advice = {
+        "check": f"Recalibrate or replace it. If the check is in doubt, repeat it {near}.",
+        "reference": f"Check it and its reference {near}; recalibrate or replace the one at fault.",
+        "fixed": "Make sure that the temperature still holds, then recalibrate or replace it.",
+        "peers": f"Look at its wiring and seating, and check it {near}.",
+    }[estimate.evidence]
+    state = "drifting" if kind == "drift" else "out of tolerance"
+    return f"{sensor.tag} is {state}: it {evidence(sensor, estimate)}.{more} {advice}"
+
+
+def check_due(sensor: Sensor, every_ms: int, since_ms: int, since: str) -> str:
+    return (
+        f"{sensor.tag} is due for a check: it needs one every {format_duration(every_ms)}, and "
+        f"has had none since {since} on {date(since_ms)}. Check it against a reference, and "
+        "record that with `icepoint check add` or `icepoint check capture`."
+    )
+
+
+def stability(sensor: Sensor, reasons: dict[str, str]) -> str:
+    failed = " ".join(f"{name}: {reason.rstrip('.')}." for name, reason in reasons.items())
+    return (
+        f"{sensor.tag} failed a stability criterion. {failed} Replace the probe, or repeat the "
+        f"test. `icepoint stability {sensor.tag}` shows the checks."
+    )
+
+
+def no_evidence(sensor: Sensor) -> str:
+    if sensor.group or sensor.reference_sensor or sensor.reference_celsius is not None:
+        return (
+            "Unverified: it has no check on its present calibration, and no comparison yet. "
+            "A comparison takes three hours of readings, from it and from a sound companion."
+        )
+    return (
+        "Unverified: it has no check on its present calibration. Record one, or give it a "
+        "group or a reference in the instrument list."
+    )

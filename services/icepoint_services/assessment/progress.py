@@ -1,0 +1,117 @@
+"""Which sensors need assessing, and how runs in several processes keep out of each other's way.
+
+A run first claims its sensors with a ticket, and only then reads. So a higher ticket has seen
+everything that a lower one has, and its results are never overwritten by the lower one's.
+"""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from icepoint.times import HOUR_MS, MAX_AHEAD_MS, MINUTE_MS
+from icepoint_services.storage.database import add_to_counter, counter, transaction
+
+NEVER_MS = 2**62
+AMONG = "IN (SELECT value FROM json_each(?))"  # Takes a list of any length, as JSON.
+CHECKS_SEEN = "assessment_check_revision"
+_TICKETS = "assessment_ticket"
+
+
+@dataclass(frozen=True)
+class Claim:
+    ticket: int
+    versions: dict[str, int]  # Of the rows in `stale`.
+    live: set[str]  # The sensors with a change that did not come from a file.
+    redo_ms: dict[str, int]
+    spans: dict[str, tuple[int, int]]  # The first and last readings known before.
+
+
+def stale_sensors(db: sqlite3.Connection, *, settled: bool) -> list[str]:
+    """All stale sensors or, unless `settled`, those whose assessment could have changed."""
+    if settled:
+        return [row[0] for row in db.execute("SELECT sensor FROM stale")]
+    (latest_ms,) = db.execute(
+        "SELECT max(last_ms) FROM hourly WHERE hour_ms = (SELECT max(hour_ms) FROM hourly)"
+    ).fetchone()
+    # One node whose clock runs ahead must not close the hour for the whole plant.
+    open_ms = NEVER_MS
+    if latest_ms is not None:
+        open_ms = (latest_ms - MAX_AHEAD_MS - MINUTE_MS) // HOUR_MS * HOUR_MS
+    rows = db.execute(
+        "SELECT sensor FROM stale WHERE since_ms < :open "
+        "UNION ALL SELECT sensor FROM assessment_progress CROSS JOIN stale USING (sensor) "
+        "WHERE now_ms < :open "
+        "UNION ALL SELECT sensor FROM reference_check CROSS JOIN stale USING (sensor) "
+        "WHERE revision > :seen",
+        {"open": open_ms, "seen": counter(db, CHECKS_SEEN)},
+    )
+    return list({row[0] for row in rows})
+
+
+def claim(db: sqlite3.Connection, tags: Sequence[str]) -> Claim:
+    """Take over the changes noted in `stale`, whose rows stay until the results are written.
+
+    Their `since_ms` starts afresh. Live readings renew a row more often than a long run can
+    finish, and without this the next run would go all the way back again.
+    """
+    among = (json.dumps(tags),)
+    with transaction(db):
+        add_to_counter(db, _TICKETS, 1)
+        ticket = counter(db, _TICKETS)
+        stale = {
+            r["sensor"]: r for r in db.execute(f"SELECT * FROM stale WHERE sensor {AMONG}", among)
+        }
+        db.execute(f"UPDATE stale SET since_ms = {NEVER_MS} WHERE sensor {AMONG}", among)
+        db.executemany(
+            "INSERT INTO assessment_progress VALUES (?1, ?2, 0, 0, NULL, NULL, 0) "
+            "ON CONFLICT DO UPDATE SET claimed = ?2, redo_ms = min(coalesce(redo_ms, ?3), ?3), "
+            "now_ms = 0",
+            [(tag, ticket, stale[tag]["since_ms"] if tag in stale else NEVER_MS) for tag in tags],
+        )
+        rows = db.execute(
+            f"SELECT * FROM assessment_progress WHERE sensor {AMONG}", among
+        ).fetchall()
+    return Claim(
+        ticket,
+        versions={tag: row["version"] for tag, row in stale.items()},
+        live={tag for tag, row in stale.items() if not row["imported"]},
+        redo_ms={row["sensor"]: row["redo_ms"] for row in rows},
+        spans={
+            r["sensor"]: (r["first_ms"], r["last_ms"]) for r in rows if r["last_ms"] is not None
+        },
+    )
+
+
+def standing(db: sqlite3.Connection, held: Claim, tags: Sequence[str]) -> tuple[set[str], set[str]]:
+    """Of these sensors, those that no later run has written, and those that none has claimed."""
+    rows = db.execute(
+        f"SELECT sensor, written, claimed FROM assessment_progress WHERE sensor {AMONG}",
+        (json.dumps(tags),),
+    ).fetchall()
+    return (
+        {row["sensor"] for row in rows if row["written"] < held.ticket},
+        {row["sensor"] for row in rows if row["claimed"] == held.ticket},
+    )
+
+
+def mark_written(db: sqlite3.Connection, held: Claim, tags: Sequence[str]) -> None:
+    db.execute(
+        f"UPDATE assessment_progress SET written = ? WHERE sensor {AMONG}",
+        (held.ticket, json.dumps(tags)),
+    )
+
+
+def release(
+    db: sqlite3.Connection, held: Claim, now_ms: dict[str, int], spans: dict[str, tuple[int, int]]
+) -> None:
+    """Note that these sensors are done, unless they have changed again since the claim."""
+    db.executemany(
+        "UPDATE assessment_progress SET redo_ms = NULL, first_ms = ?, last_ms = ?, now_ms = ? "
+        "WHERE sensor = ?",
+        [(*spans.get(tag, (None, None)), time_ms, tag) for tag, time_ms in now_ms.items()],
+    )
+    db.executemany(
+        "DELETE FROM stale WHERE sensor = ? AND version = ?",
+        [(tag, held.versions[tag]) for tag in now_ms if tag in held.versions],
+    )
