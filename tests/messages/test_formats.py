@@ -188,15 +188,18 @@ def test_esphome_faults():
     assert len(decoded.unreadable) == 1
 
 
-def test_a_retained_greeting_is_no_sign_of_life():
+def test_only_a_fresh_message_is_a_sign_of_life():
     decoded = decode(
         ESPHOME,
         ("a/status", "online", RETAINED),
         ("b/status", "offline", RETAINED),
         ("c/status", "offline"),
         ("c/status", "online"),
+        ("b/sensor/r/state", "100", RETAINED),
+        ("d/status", "offline"),
+        ("d/sensor/r/state", "100"),
     )
-    assert decoded.nodes_alive == {"b": False, "c": True}
+    assert decoded.nodes_alive == {"b": False, "c": True, "d": True}
     assert reasons(decoded) == []
 
 

@@ -200,3 +200,9 @@ def test_the_manual_states_the_limits():
     for name, value in vars(limits).items():
         if name.startswith("MAX_"):
             assert (f"| {value >> 20} MiB |" if "BYTES" in name else f"| {value:,} |") in table
+
+
+def test_a_huge_value_that_every_record_shares_is_not_read_for_each():
+    pack = [{"bn": "a", "bv": "1" * 1000}, {"v": 1}]
+    reader, topic, _ = case("senml")
+    assert "too long for a number" in reasons(run(reader, (topic, json.dumps(pack))))[0]

@@ -197,10 +197,12 @@ def test_redelivery_is_decoded_but_changes_nothing(edge):
 
 
 def test_a_retained_birth_gives_aliases_but_is_no_sign_of_life(edge):
-    birth = edge.birth(edge.metric("a", 1.0, 1))
+    reader = decoder()
+    assert run(reader, (*edge.birth(edge.metric("a", 1.0, 1)), RETAINED)).nodes_alive == {}
     edge.seq = 90
-    decoded = run(decoder(), (*birth, RETAINED), edge.data(edge.metric(None, 2.0, 1)))
-    assert (len(rows(decoded)), decoded.nodes_alive, decoded.gaps) == (2, {}, {})
+    decoded = run(reader, edge.data(edge.metric(None, 2.0, 1)))
+    assert (channels(decoded), decoded.nodes_alive) == ([f"{NODE}/a"], {NODE: True})
+    assert decoded.gaps == {}
 
 
 def test_rebirth_is_opt_in_and_rate_limited_across_restarts(edge):

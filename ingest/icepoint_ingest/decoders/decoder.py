@@ -36,6 +36,8 @@ _READERS: dict[str, Callable[[Source], Reader]] = {
     "things-stack": ThingsStackReader,
 }
 
+NO_SOURCE = "no [[source]] has this topic"
+
 _Read = Callable[[Message, Rows], None]
 
 
@@ -109,7 +111,7 @@ class Decoder:
             raise Unreadable(f"the message is larger than {MAX_MESSAGE_BYTES:,} bytes: split it")
         route = self._route(message.topic)
         if route is None:
-            raise Unreadable("no [[source]] has this topic")
+            raise Unreadable(NO_SOURCE)
         # A source as wide as # also hears the alerts that Icepoint itself publishes.
         own = message.topic.startswith(topics.OWN_PREFIX)
         if own and route.topic[0] in "+#" and decode_native not in route.reads:

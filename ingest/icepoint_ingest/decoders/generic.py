@@ -6,6 +6,7 @@ from icepoint_ingest.decoders.reader import Message, Reader
 from icepoint_ingest.decoders.rows import Rows
 from icepoint_ingest.decoders.source import Source
 from icepoint_ingest.decoders.values import Unreadable
+from icepoint_ingest.limits import MAX_NAME_CHARS
 
 
 class NumberReader(Reader):
@@ -90,6 +91,5 @@ def _require(key: str, path: Path, found: Found, scopes: tuple[object, object]) 
 
 def _folded(quality: object) -> str:
     """Make 1, 1.0 and "1" the same quality, and "Good" the same as "good"."""
-    return (
-        (quality if isinstance(quality, str) else values.show(quality)).lower().removesuffix(".0")
-    )
+    text = quality[:MAX_NAME_CHARS] if isinstance(quality, str) else values.show(quality)
+    return text.lower().removesuffix(".0")

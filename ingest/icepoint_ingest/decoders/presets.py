@@ -14,12 +14,18 @@ ESPHOME_STATE = re.compile(r"(.+)/sensor/([^/]+)/state")
 
 
 def _note_status(node: str, message: Message, rows: Rows) -> None:
-    """Read a node's greeting or last will. A greeting that the broker kept is no sign of life."""
+    """Read a node's greeting or last will."""
     word = message.payload.strip().lower()
-    if message.flags & REDELIVERED:
-        return
-    if word == b"offline" or (word == b"online" and not message.flags & RETAINED):
-        rows.nodes_alive[values.to_name(node)] = word == b"online"
+    if word == b"online":
+        _note_life(node, message, rows)
+    elif word == b"offline" and not message.flags & REDELIVERED:
+        rows.nodes_alive[values.to_name(node)] = False
+
+
+def _note_life(node: str, message: Message, rows: Rows) -> None:
+    """Any fresh message counts, as the greeting can be missed. A retained one does not."""
+    if not message.flags & (RETAINED | REDELIVERED):
+        rows.nodes_alive[values.to_name(node)] = True
 
 
 class TasmotaReader(Reader):
@@ -35,6 +41,7 @@ class TasmotaReader(Reader):
             _note_status(node, message, rows)
         if leaf != "SENSOR":
             return
+        _note_life(node, message, rows)
         report = values.to_object(values.parse_json(values.to_text(message.payload)))
         for key, chip in report.items():
             if isinstance(chip, dict) and ("Resistance" in chip or key.startswith("MAX31865")):
@@ -75,6 +82,7 @@ class EsphomeReader(Reader):
     def read(self, message: Message, rows: Rows) -> None:
         if state := ESPHOME_STATE.fullmatch(message.topic):
             node, name = state.groups()
+            _note_life(node, message, rows)
             if self.wants(channel := f"{node}/{name}"):
                 ohms = self.ohms(values.to_text(message.payload))
                 # A divider's formula goes negative when the voltage passes its reference.

@@ -70,7 +70,9 @@ class SenmlReader(Reader):
 
     def _ohms_per_value(self, symbol: object) -> float | None:
         """None for a record of some other quantity."""
-        unit = self.source.unit if symbol is None else _UNITS.get(str(symbol))
+        if not isinstance(symbol, str | None):
+            raise Unreadable(f"{values.show(symbol)} is not a unit")
+        unit = self.source.unit if symbol is None else _UNITS.get(symbol)
         if unit == self.source.unit:
             return self.ohms_per_value
         return OHMS_PER_UNIT[unit] * self.source.scale if unit in OHMS_PER_UNIT else None

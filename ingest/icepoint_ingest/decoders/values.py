@@ -38,6 +38,8 @@ def show(value: object) -> str:
         return "an object" if isinstance(value, dict) else "an array"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, int) and value.bit_length() > 1024:
+        return "a number of hundreds of digits"
     text = repr(value[:61] if isinstance(value, str) else value)
     return text if len(text) <= 60 else text[:59] + "…"
 
@@ -95,6 +97,13 @@ def to_name(value: object) -> str:
     return name
 
 
+def _short(text: str) -> str:
+    # One value can serve every reading in its message, so looking at it must cost little.
+    if len(text) > MAX_NAME_CHARS:
+        raise Unreadable(f"{show(text)} is too long for a number or a time")
+    return text.strip()
+
+
 def is_decimal(text: str) -> bool:
     return _DECIMAL.fullmatch(text) is not None
 
@@ -105,8 +114,8 @@ def to_number(value: object) -> float:
         number = value
     elif type(value) is int:
         number = float(value) if value.bit_length() < 1024 else math.inf
-    elif isinstance(value, str) and is_decimal(value.strip()):
-        number = float(value.strip())
+    elif isinstance(value, str) and is_decimal(_short(value)):
+        number = float(_short(value))
     else:
         raise Unreadable(f"{show(value)} is not a number")
     if not math.isfinite(number):
@@ -119,7 +128,7 @@ def to_measurement(value: object) -> float | None:
     if (
         value is None
         or (isinstance(value, float) and not math.isfinite(value))
-        or (isinstance(value, str) and _NO_NUMBER.fullmatch(value.strip()))
+        or (isinstance(value, str) and _NO_NUMBER.fullmatch(_short(value)))
     ):
         return None
     return to_number(value)
@@ -154,7 +163,7 @@ def epoch_ms(ticks: float, ticks_per_second: int | None = None) -> int:
 def parse_time(value: object, ticks_per_second: int | None = None) -> int | datetime:
     """Milliseconds since 1970, or a naive datetime for a time that names no zone."""
     if isinstance(value, str):
-        value = value.strip()
+        value = _short(value)
         if _DATE_AND_TIME.match(value.upper()):
             try:
                 moment = datetime.fromisoformat(value.upper())

@@ -69,15 +69,16 @@ class SparkplugReader(Reader):
         if kind == "NDEATH":
             self._bury(node, metrics.birth_number(payload), rows)
             return True
+        # Data counts as well as a birth, which can be missed.
+        rows.nodes_alive[node] = True
+        if device:
+            rows.nodes_alive[f"{node}/{device}"] = kind != "DDEATH"
         if kind == "NBIRTH":
             self._sessions.forget(node, "")
             self._sessions.restart(node, metrics.birth_number(payload), sequence)
-            rows.nodes_alive[node] = True
             return True
         if kind == "DDEATH":
             self._sessions.forget(node, device)
-        if kind in ("DBIRTH", "DDEATH"):
-            rows.nodes_alive[f"{node}/{device}"] = kind == "DBIRTH"
         missed = 0 if sequence is None else self._sessions.advance(node, sequence)
         if missed:
             rows.gaps[node] = rows.gaps.get(node, 0) + missed
