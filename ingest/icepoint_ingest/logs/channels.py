@@ -16,7 +16,7 @@ ROLES = ("time", "date", "sensor", "ohms")
 _LONG_COLUMNS = (
     Column("sensor", synonyms=("sensor tag", "tag", "channel", "ch", "source id")),
     Column("ohms", "ohms"),
-    Column("value", synonyms=("reading", "wert", "messwert")),
+    Column("reading", synonyms=("value", "messwert", "wert")),  # Keithley's Value is its source.
     Column("quality"),
 )
 _BOOKKEEPING = re.compile(r"(record|scan|index|no|row)(no|number)?|alarm\d*|")
@@ -98,7 +98,7 @@ class _Finder:
     def _long(self, found: dict[str, list[Header]]) -> Channels:
         free = [header for header in self._headers if header not in found["sensor"]]
         in_ohms = [header for header in free if header.holds("resistance")]
-        values = found.get("ohms") or in_ohms or found.get("value")
+        values = found.get("ohms") or in_ohms or found.get("reading")
         if not values:
             raise self._nothing_in_ohms(free, 'Give --column "HEADER=ohms".')
         for role, rivals in (("sensor", found["sensor"]), ("ohms", values)):

@@ -22,7 +22,7 @@ from icepoint_ingest.tables.units import Unit, find_unit, wrong_quantity
 # What loggers write in place of a reading. No sensor's ohms can be mistaken for these.
 _NO_READING = (
     r"(?i)^[+-]?(?:nan|inf|infinity|null|none|open|o\.?l\.?|over|overload|overflow|ovld|ovf|--+"
-    r"|\d(?:[.,]\d+)?e\+?3[78])(?: ?\pL{1,4})?$|^-(?:999|6999|7999|9999|99999)(?:[.,]0*)?$"
+    r"|\d(?:[.,]\d+)?e\+?0?3[78])(?: ?\pL{1,4})?$|^-(?:999|6999|7999|9999|99999)(?:[.,]0*)?$"
     r"|^9999[.,]9999$"
 )
 _LONGEST_TEXT = 500

@@ -16,8 +16,8 @@ class Plausibility:
     """Counts, for each sensor, the values that are too small to be its ohms."""
 
     def __init__(self, plant: Plant) -> None:
-        self._sensors = {sensor.tag: sensor for sensor in plant.sensors}
-        self._sensors |= {sensor.channel: sensor for sensor in plant.sensors if sensor.channel}
+        self._sensors = {sensor.channel: sensor for sensor in plant.sensors if sensor.channel}
+        self._sensors |= {sensor.tag: sensor for sensor in plant.sensors}
         self._floors: dict[str, float] = {}
         self._tallies: dict[str, tuple[int, int, float, int]] = {}
 

@@ -67,9 +67,9 @@ def fold(text: str) -> str:
 def parse_header(index: int, text: str) -> Header:
     text = " ".join(text[:200].lstrip("#").split())
     if match := _BRACKETS.fullmatch(text):
-        inner = parse_header(index, match[1])
         if find_unit(match[2]):
-            return Header(index, text, inner.stem if inner.unit_text else match[1], match[2])
+            return Header(index, text, match[1], match[2])
+        inner = parse_header(index, match[1])
         return replace(inner, text=text, zone=_zone(match[2], inner.zone))
     if match := _LAST_WORD.fullmatch(text):
         stem, word = match[1] or "", match[2]

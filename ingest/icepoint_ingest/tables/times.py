@@ -14,7 +14,7 @@ from icepoint_ingest.tables.zones import Zone, parse_zone
 
 # Excel counts days from 30 December 1899. Only 1980 to 2099 are taken for dates.
 SERIAL_DAYS = (29_221, 73_050)
-_SERIAL_OF_1970 = 25_569
+SERIAL_OF_1970 = 25_569
 EPOCH_FROM = 1e8  # Seconds in 1973. Anything less is an elapsed time, or a clock that was not set.
 _RANGE_MS = (-2_208_988_800_000, 7_258_118_400_000)  # 1900 to 2200
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -188,7 +188,7 @@ def _number(text: pl.Expr) -> pl.Expr:
 
 
 def _serial_ms(days: pl.Expr) -> pl.Expr:
-    time_ms = (pl.when(days.is_between(*SERIAL_DAYS)).then(days) - _SERIAL_OF_1970) * DAY_MS
+    time_ms = (pl.when(days.is_between(*SERIAL_DAYS)).then(days) - SERIAL_OF_1970) * DAY_MS
     return time_ms.round().cast(pl.Int64)
 
 

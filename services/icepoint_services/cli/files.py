@@ -1,3 +1,206 @@
+"""`import` and `export`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from icepoint.errors import InputError, suggest
+from icepoint.times import format_time
+from icepoint_services.cli.common import ConfigOption, JsonOption, print_json
+from icepoint_services.cli.table_options import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    RepeatedHourOption,
+    SheetOption,
+    TimezoneOption,
+    file_flag,
+    table_options,
+)
+
+if TYPE_CHECKING:
+    from icepoint.plant import Plant
+    from icepoint_services.exchange.importing import Account
+
 commands = typer.Typer()
+
+LogColumnOption = Annotated[
+    list[str] | None,
+    file_flag(
+        "--column",
+        "NAME=SENSOR",
+        "The sensor of a column or a channel. NAME=time, date, sensor or ohms names those columns.",
+    ),
+]
+UnitOption = Annotated[
+    str | None, file_flag("--unit", "ohm|kohm", "The readings' unit, if the file has none.")
+]
+StartOption = Annotated[
+    str | None, file_flag("--start", "TIME", "The time at which elapsed times were 0.")
+]
+
+
+@commands.command("import")
+def import_file(
+    file: Annotated[Path, typer.Argument(help="A logger's file: CSV, TSV, xlsx or Parquet.")],
+    column: LogColumnOption = None,
+    unit: UnitOption = None,
+    timezone: TimezoneOption = None,
+    start: StartOption = None,
+    date_order: DateOrderOption = None,
+    repeated_hour: RepeatedHourOption = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read it, and store nothing.")] = False,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Send a log of ohms through the pipeline, checks included."""
+    from icepoint_ingest.logs import Log
+    from icepoint_ingest.tables import parse_time_ms
+    from icepoint_services.config import load_config
+    from icepoint_services.exchange.importing import import_log, rehearse
+    from icepoint_services.plant.loading import load_plant
+    from icepoint_services.site import Site
+
+    settings = load_config(config)
+    plant = load_plant(settings)
+    timezone = timezone or settings.files.timezone
+    options = table_options(timezone, date_order, decimal, encoding, sheet, column, repeated_hour)
+    start_ms = None if start is None else parse_time_ms(start, timezone)
+    log = Log(file, options, unit=unit, start_ms=start_ms, plant=plant)
+    with _progress("Checking", quiet=as_json) as on_progress:
+        log.check(on_progress)
+    with _progress("Reading" if dry_run else "Storing", quiet=as_json) as on_progress:
+        if dry_run:
+            account = rehearse(log, plant, on_progress)
+        else:
+            with Site.open(config) as site:
+                account = import_log(log, site, on_progress)
+    if as_json:
+        print_json(account.to_json())
+    else:
+        print("\n".join(_describe(account, plant)))
+
+
+@contextmanager
+def _progress(label: str, *, quiet: bool) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=quiet or not console.is_terminal) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def _describe(account: "Account", plant: "Plant") -> Iterator[str]:
+    from icepoint_ingest.tables.options import listed
+    from icepoint_services.exchange.importing import SHOWN
+
+    if account.stored is None:
+        counts = f"{account.readings:,} to store or find stored, {account.set_aside:,} to set aside"
+        yield f"{account.file}: {counts}. This was a dry run: nothing was stored."
+    else:
+        counts = f"{account.stored:,} stored, {account.duplicate:,} duplicate"
+        yield f"{account.file}: {counts}, {account.set_aside:,} set aside."
+    if account.first_ms and account.last_ms:
+        span = f"{format_time(account.first_ms)} to {format_time(account.last_ms)}"
+        yield f"{len(account.sensors):,} sensor{'s' * (len(account.sensors) > 1)}, from {span}."
+    if account.left_out:
+        yield f"Columns left out: {listed(account.left_out)}. --column NAME=SENSOR takes one in."
+    if account.unknown:
+        again = "" if account.stored is None else ", and run `icepoint reprocess`"
+        yield f"\nNot in the instrument list (add them{again}, or give --column NAME=SENSOR):"
+        for name, count in account.unknown.most_common(SHOWN):
+            yield f"  {name!r}: {count:,} reading{'s' * (count > 1)}.{suggest(name, plant.index)}"
+        if len(account.unknown) > SHOWN:
+            yield f"  and {len(account.unknown) - SHOWN:,} more."
+    if account.faults:
+        yield "\nThe first bad rows:"
+        for fault in account.faults:
+            column = f", column {fault.column}" if fault.column else ""
+            yield f"  line {fault.row}{column}: {fault.message}"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+    XLSX = "xlsx"
+
+
+class Rollup(StrEnum):
+    HOURLY = "hourly"
+    DAILY = "daily"
+
+
+@commands.command()
+def export(
+    sensor: Annotated[
+        list[str] | None, typer.Option(metavar="TAG", help="Only this sensor. May be repeated.")
+    ] = None,
+    from_time: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="From this time or date on.")
+    ] = None,
+    to_time: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Up to, but not including, this.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of --from and --to. The output is in UTC.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write.", show_default="standard output")
+    ] = None,
+    file_format: Annotated[
+        Format | None, typer.Option("--format", help="If the suffix of --out does not say.")
+    ] = None,
+    rollup: Annotated[Rollup | None, typer.Option(help="Summaries in place of readings.")] = None,
+    as_found: Annotated[
+        bool, typer.Option("--as-found", help="Add each temperature as it was first reported.")
+    ] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Write history as CSV, Parquet or xlsx."""
+    from icepoint_ingest.tables import parse_time_ms
+    from icepoint_services.exchange import exports, writers
+    from icepoint_services.site import Site
+
+    file_format = _choose_format(out, file_format)
+    if rollup and as_found:
+        raise InputError("Only readings have an as-found value. Leave out --rollup or --as-found.")
+    with Site.open(config) as site:
+        zone = timezone or site.config.files.timezone
+        from_ms = None if from_time is None else parse_time_ms(from_time, zone)
+        to_ms = None if to_time is None else parse_time_ms(to_time, zone)
+        if from_ms is not None and to_ms is not None and from_ms >= to_ms:
+            raise InputError("--to must be later than --from. A date means the start of that day.")
+        for tag in sensor or ():
+            exports.require_sensor(site, tag)
+        if rollup:
+            frames = exports.rollup_frames(site, rollup.value, sensor, from_ms, to_ms)
+        else:
+            frames = exports.reading_frames(site, sensor, from_ms, to_ms, as_found=as_found)
+        if out is None:
+            sys.stdout.buffer.writelines(writers.csv_chunks(frames))
+        else:
+            count = writers.write_file(frames, out, file_format)
+            print(f"Wrote {count:,} row{'s' * (count != 1)} to {out}.", file=sys.stderr)
+
+
+def _choose_format(out: Path | None, given: Format | None) -> Format:
+    if out is None:
+        if given not in (None, Format.CSV):
+            raise InputError(f"Only CSV goes to standard output. Give --out history.{given}.")
+        return Format.CSV
+    try:
+        return given or Format(out.suffix.lower().removeprefix("."))
+    except ValueError:
+        raise InputError(
+            f"End --out with .csv, .parquet or .xlsx, or give --format: {out.name} has no such end."
+        ) from None

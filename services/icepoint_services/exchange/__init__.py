@@ -1,0 +1,1 @@
+"""History in from loggers' files, and out to CSV, Parquet and xlsx."""
