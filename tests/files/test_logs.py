@@ -138,6 +138,17 @@ def test_a_tag_that_ends_like_a_unit_is_still_a_tag(read):
     assert read("time,TT_103_C\n1769351235,109.7\n")[0] == [("TT_103_C", T0, 109.7)]
 
 
+def test_a_column_that_ends_like_a_unit_needs_the_users_word(read):
+    content = "time,RTD_B,RTD_C\n1769351235,1,109.7\n"
+    with pytest.raises(ConfigError, match=r"holds degrees.*--unit ohm"):
+        read(content, "RTD_C=Inlet")
+    assert read(content, "RTD_C=Inlet", unit="ohm")[0] == SCANS[:1]
+
+
+def test_a_loggers_underscore_stands_for_a_hyphen(read):
+    assert read("time,tt_102\n1769351235,109.7\n")[0] == [("TT-102", T0, 109.7)]
+
+
 def test_ohms_of_an_unlisted_channel_are_passed_on_to_be_set_aside(read):
     readings, _ = read("time,Inlet,New (Ω)\n1769351235,109.7,111\n")
     assert readings == [("Inlet", T0, 109.7), ("New", T0, 111)]

@@ -39,6 +39,7 @@ SAME_AS_CLEAN = {
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "spaces": CLEAN.replace(",", "   "),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "title": "Bath run, line 2\nSensor:,all\n\n" + CLEAN,
     "Excel's separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "blank rows and comments": CLEAN.replace("\nTT", "\n\n , ,\n# spare, not fitted\nTT") + ",,\n",

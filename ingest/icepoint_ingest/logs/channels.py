@@ -62,10 +62,13 @@ class _Finder:
         known: Collection[str] | None,
     ) -> None:
         self._heading, self._options, self._unit, self._known = heading, options, unit, known
-        self._by_folded = {name.casefold(): name for name in known or ()}
+        self._by_loose: dict[str, str | None] = {}  # None where two names differ only so.
+        for name in known or ():
+            self._by_loose[_loose(name)] = None if _loose(name) in self._by_loose else name
         clock = (heading.time, heading.date, heading.fraction)
         self._headers = [header for header in heading.headers if header not in clock]
         self._mapped = {name: tag for name, tag in options.columns if tag not in ROLES}
+        self._told = [find_header(self._headers, name) for name, _ in options.columns]
 
     def find(self) -> Channels:
         for name, target in self._options.columns:
@@ -122,7 +125,7 @@ class _Finder:
             if tag := self._tag(header):
                 if tag not in told.values():
                     series.append(self._series(header, tag))
-            elif header in numeric and not told and (unit or self._known is None):
+            elif not told and (unit or (self._known is None and header in numeric)):
                 # Ohms of a sensor that is not listed yet are set aside, not left behind.
                 strangers += [self._series(header, name) for name in _names(header)[:1]]
         if not series and (self._known is not None or not strangers):
@@ -136,12 +139,17 @@ class _Finder:
                 cure = f'Give --column "{other.header.index + 1}={each.channel}" for the right one.'
                 raise self._refusal(f"{both} are both read as {each.channel!r}. {cure}")
         read = {each.header for each in series}
-        return Channels(series, left_out=[each.label for each in numeric if each not in read])
+        # A column that is empty at first may have readings further down.
+        empty = [each for each in self._headers if each.text and not self._heading.cells(each)]
+        left_out = [each.label for each in numeric + empty if each not in read]
+        return Channels(series, left_out=left_out)
 
     def _series(self, header: Header, channel: str | None) -> Series:
         unit = self._unit_of(header)
         if unit and unit.quantity != "resistance":
-            raise self._refusal(f"column {quoted(header.label)} {wrong_quantity(unit, 'ohms')}.")
+            cause = f"column {quoted(header.label)} {wrong_quantity(unit, 'ohms')}."
+            cure = " If that letter is no unit, give --unit ohm." if _ends_in_letter(header) else ""
+            raise self._refusal(cause + cure)
         # "ohms" is also just the column's name, so --unit may overrule it.
         if self._unit and unit not in (None, OHM, self._unit):
             message = f"column {quoted(header.label)} is not in {self._unit.symbol}."
@@ -150,8 +158,10 @@ class _Finder:
         return Series(header, channel, self._unit or unit, unit_index)
 
     def _unit_of(self, header: Header) -> Unit | None:
-        if header.text.casefold() in self._by_folded and header.text.endswith(header.unit_text):
+        if header.text.endswith(header.unit_text) and _loose(header.text) in self._by_loose:
             return None  # A tag such as TT_101_C.
+        if self._unit and _ends_in_letter(header) and header in self._told:
+            return None
         numbered = _NUMBERED.fullmatch(header.text)
         return find_unit(numbered["unit"]) if numbered and numbered["unit"] else header.unit()
 
@@ -163,10 +173,10 @@ class _Finder:
         return None
 
     def _tag(self, header: Header) -> str | None:
-        for name in _names(header):
-            if tag := name if name in (self._known or ()) else self._by_folded.get(name.casefold()):
+        for name in (header.text, *_names(header)):
+            if tag := name if name in (self._known or ()) else self._by_loose.get(_loose(name)):
                 return tag
-        return self._by_folded.get(header.text.casefold())
+        return None
 
     def _holds_numbers(self, header: Header) -> bool:
         if header.text and _BOOKKEEPING.fullmatch(fold(header.text)):
@@ -225,6 +235,16 @@ class _Finder:
 
 def cell_unit(text: str) -> Unit | None:
     return OHM if text == "O" else find_unit(text)  # Fluke's handhelds write O for Ω.
+
+
+def _loose(name: str) -> str:
+    """A Campbell logger cannot have a hyphen in a name, so its TT_101 is TT-101."""
+    return re.sub(r"[-_ ]", "-", name.casefold())
+
+
+def _ends_in_letter(header: Header) -> bool:
+    """Whether the unit may be only a part of the name, as in RTD_C beside RTD_A and RTD_B."""
+    return re.search(r"[ _][A-Za-z]$", header.text) is not None
 
 
 def _names(header: Header) -> list[str]:

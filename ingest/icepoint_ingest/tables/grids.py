@@ -59,9 +59,9 @@ class Grid(ABC):
         return [line for line in lines if any(line.cells)]
 
     def rows_after(self, line: int) -> Iterator[pl.DataFrame]:
-        """The rows below `line`, without blank rows and "# " comments."""
+        """The rows below `line`, without blank rows, "# " comments and code fences."""
         text = pl.col("cells").list.join("").str.strip_chars(PADDING)
-        comment = pl.col("cells").list.first().str.contains("^#( |$)")
+        comment = pl.col("cells").list.first().str.contains("^(#( |$)|```)")
         wanted = pl.col("cells").is_null() | ((text != "") & ~comment)
         for block in self.blocks():
             if len(rows := block.filter(pl.col("line") > line, wanted)):
@@ -75,8 +75,10 @@ def cell(index: int) -> pl.Expr:
 
 
 def text_cell(index: int) -> pl.Expr:
+    """A column of names, without the differences that the eye cannot see."""
+    text = cell(index).str.normalize("NFC").str.replace_all("[\xa0\u202f]", " ")
     # The apostrophe keeps a spreadsheet from taking a tag such as =A1-BT1 for a formula.
-    return cell(index).str.normalize("NFC").str.replace(r"^'('*[=+\-@])", "${1}")
+    return text.str.replace(r"^'('*[=+\-@])", "${1}")
 
 
 def row_fault(width: int) -> pl.Expr:
