@@ -15,6 +15,7 @@ from icepoint.errors import InputError, suggest
 
 __all__ = [
     "Tolerance",
+    "check_judgeable",
     "implied_tolerance",
     "needs_own_coefficients",
     "parse_tolerance",
@@ -36,11 +37,11 @@ class Tolerance:
     def __str__(self) -> str:
         return self.name
 
-    def covers(self, celsius: float) -> bool:
-        return self.min_celsius <= celsius <= self.max_celsius
+    def covers(self, celsius: float, *, margin_kelvin: float = 0.0) -> bool:
+        return self.min_celsius - margin_kelvin <= celsius <= self.max_celsius + margin_kelvin
 
     @overload
-    def kelvin(self, celsius: float) -> float: ...  # type: ignore[overload-overlap]
+    def kelvin(self, celsius: float) -> float: ...
     @overload
     def kelvin(self, celsius: ArrayLike) -> NDArray[np.float64]: ...
     def kelvin(self, celsius: ArrayLike) -> float | NDArray[np.float64]:
@@ -49,7 +50,7 @@ class Tolerance:
         return kelvin if kelvin.ndim else float(kelvin)
 
     @overload
-    def ohms(self, curve: Curve, celsius: float) -> float: ...  # type: ignore[overload-overlap]
+    def ohms(self, curve: Curve, celsius: float) -> float: ...
     @overload
     def ohms(self, curve: Curve, celsius: ArrayLike) -> NDArray[np.float64]: ...
     def ohms(self, curve: Curve, celsius: ArrayLike) -> float | NDArray[np.float64]:
@@ -125,6 +126,20 @@ def needs_own_coefficients(curve: Curve) -> bool:
     return curve.code is not None and not curve.code.interchangeable
 
 
+def check_judgeable(curve: Curve, tolerance: Tolerance) -> None:
+    """Refuse a curve and a tolerance that give no meaningful verdict together."""
+    if needs_own_coefficients(curve):
+        raise InputError(
+            f"{curve} is not interchangeable: its class holds only with its own coefficients. "
+            "Give those as the curve."
+        )
+    if curve.is_thermistor and tolerance.per_kelvin:
+        raise InputError(
+            f"{tolerance} is a tolerance for platinum, and {curve} is a thermistor. "
+            "Use e879-1 to e879-6, or a number of kelvin."
+        )
+
+
 def zero_power_microwatts(curve: Curve, tolerance: Tolerance) -> float | None:
     """The most power at which E879 counts a reading as zero-power. It needs a type code."""
     if curve.code is None:
@@ -171,7 +186,8 @@ def _heating_warning(curve: Curve, tolerance: Tolerance | None, milliamps: float
         milliwatts = milliamps**2 * curve.to_ohms(curve.nearest_celsius(0.0)) / 1000
         return (
             f"An excitation of {milliamps:g} mA is above {limit}. At its limit of 33 mW/K, "
-            f"self-heating in water is {milliwatts / 33:.2g} K, and far more in air. Use 1 mA or less."
+            f"self-heating in water is {milliwatts / 33:.2g} K, and far more in air. "
+            "Use 1 mA or less."
         )
     if tolerance is None:
         return None

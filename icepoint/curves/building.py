@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from icepoint.curves.curve import Curve
 from icepoint.curves.equations import CallendarVanDusen, OfResistance
-from icepoint.curves.metals import STANDARD_PLATINUM
-from icepoint.curves.models import Draft, draft_curve, model_named
+from icepoint.curves.models import Draft, draft_curve, model_named, platinum_of
 from icepoint.curves.numerics import ZERO_CELSIUS_KELVIN
 from icepoint.curves.plausibility import (
     SLIP,
@@ -77,10 +76,7 @@ def build_curve(
     if "file" in given:
         raise InputError(f"Only a table has a file. Write 'table' in place of {name!r}.")
     values = {key: parse_number(key, value) for key, value in given.items()}
-    platinum: tuple[float, ...] = STANDARD_PLATINUM
-    if nominal and isinstance(nominal.equation, CallendarVanDusen):
-        platinum = nominal.equation.terms[1:]
-    draft = draft_curve(name, values, platinum)
+    draft = draft_curve(name, values, platinum_of(nominal))
     if near_ohms is not None and near_ohms <= 0:
         raise InputError("near_ohms must be a resistance that the sensor can have.")
     return _settle(draft, low, high, nominal, near_ohms)

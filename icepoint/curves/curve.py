@@ -63,14 +63,14 @@ class Curve:
         return min(max(celsius, self.min_celsius), self.max_celsius)
 
     @overload
-    def to_ohms(self, celsius: float) -> float: ...  # type: ignore[overload-overlap]
+    def to_ohms(self, celsius: float) -> float: ...
     @overload
     def to_ohms(self, celsius: ArrayLike) -> Floats: ...
     def to_ohms(self, celsius: ArrayLike) -> float | Floats:
         return _shaped_like(celsius, self._ohms(self._checked(celsius, "°C")))
 
     @overload
-    def to_celsius(self, ohms: float) -> float: ...  # type: ignore[overload-overlap]
+    def to_celsius(self, ohms: float) -> float: ...
     @overload
     def to_celsius(self, ohms: ArrayLike) -> Floats: ...
     def to_celsius(self, ohms: ArrayLike) -> float | Floats:
@@ -78,7 +78,7 @@ class Curve:
         return _shaped_like(ohms, np.clip(celsius, *self.ends[:2]))
 
     @overload
-    def ohms_per_kelvin(self, celsius: float) -> float: ...  # type: ignore[overload-overlap]
+    def ohms_per_kelvin(self, celsius: float) -> float: ...
     @overload
     def ohms_per_kelvin(self, celsius: ArrayLike) -> Floats: ...
     def ohms_per_kelvin(self, celsius: ArrayLike) -> float | Floats:
@@ -86,17 +86,21 @@ class Curve:
         values = self._checked(celsius, "°C")
         return _shaped_like(celsius, self.equation.ohms_per_kelvin(values, self._ohms(values)))
 
-    def error_kelvin(self, reference_celsius: float, ohms: float) -> float:
+    @overload
+    def error_kelvin(self, reference_celsius: float, ohms: float) -> float: ...
+    @overload
+    def error_kelvin(self, reference_celsius: ArrayLike, ohms: ArrayLike) -> Floats: ...
+    def error_kelvin(self, reference_celsius: ArrayLike, ohms: ArrayLike) -> float | Floats:
         """How far above the reference a probe reads.
 
         Beyond the valid range the curve is continued along its tangent, so that a probe tested
         at the very end of its range, or a broken one, can still be judged.
         """
-        inside = float(np.clip(ohms, self.min_ohms, self.max_ohms))
+        flat = np.asarray(ohms, dtype=np.float64).ravel()
+        inside = np.clip(flat, self.min_ohms, self.max_ohms)
         celsius = self.to_celsius(inside)
-        if inside != ohms:
-            celsius += (ohms - inside) / self.ohms_per_kelvin(celsius)
-        return celsius - reference_celsius
+        celsius += (flat - inside) / self.equation.ohms_per_kelvin(celsius, inside)
+        return _shaped_like(ohms, celsius - np.asarray(reference_celsius, np.float64).ravel())
 
     def _ohms(self, celsius: Floats) -> Floats:
         # Rounding must not carry an end point out of range for the way back.

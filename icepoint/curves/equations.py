@@ -114,7 +114,7 @@ class BaseMetal(OfTemperature):
         return solve_polynomial(self.terms, ohms, (ends.cold_celsius, ends.hot_celsius))
 
     def ohms_per_kelvin(self, celsius: Floats, ohms: Floats) -> Floats:
-        return np.zeros_like(celsius) + np.asarray(horner(derivative(self.terms), celsius))
+        return np.full_like(celsius, horner(derivative(self.terms), celsius))
 
 
 class Polynomial(OfResistance):
@@ -127,7 +127,7 @@ class Polynomial(OfResistance):
         return solve_polynomial(self.terms, celsius, (ends.cold_ohms, ends.hot_ohms))
 
     def ohms_per_kelvin(self, celsius: Floats, ohms: Floats) -> Floats:
-        return np.ones_like(ohms) / np.asarray(horner(derivative(self.terms), ohms))
+        return np.full_like(ohms, 1 / horner(derivative(self.terms), ohms))
 
 
 class SteinhartHart(OfResistance):

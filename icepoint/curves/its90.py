@@ -22,8 +22,7 @@ _DEVIATION_PASSES = 8
 
 
 def _cold_argument(celsius: Floats) -> Floats:
-    kelvin = np.minimum(celsius, WATER_CELSIUS) + ZERO_CELSIUS_KELVIN
-    return np.asarray(np.log(kelvin / 273.16) / 1.5 + 1)
+    return np.asarray(np.log((celsius + ZERO_CELSIUS_KELVIN) / 273.16) / 1.5 + 1)
 
 
 def reference_ratio(celsius: Floats) -> Floats:
@@ -48,7 +47,8 @@ class Its90(OfTemperature):
     def _deviation(self, ratio: Floats) -> Floats:
         _, a, b, c, a4, b4 = self.terms
         rise = ratio - 1
-        return rise * np.where(rise < 0, a4 + b4 * np.log(ratio), a + rise * (b + rise * c))
+        cold, hot = a4 + b4 * np.log(ratio), a + rise * (b + rise * c)
+        return np.asarray(rise * np.where(rise < 0, cold, hot))
 
     def ohms_at(self, celsius: Floats) -> Floats:
         ratio = reference = reference_ratio(celsius)

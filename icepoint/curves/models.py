@@ -4,8 +4,10 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from icepoint.curves import e879, its90, metals
+from icepoint.curves.curve import Curve
 from icepoint.curves.equations import (
     BaseMetal,
     CallendarVanDusen,
@@ -31,7 +33,9 @@ MODELS = {
     "beta": ("r25", "beta"),
     "table": ("file",),
 }
-COEFFICIENTS = tuple(dict.fromkeys(name for names in MODELS.values() for name in names))
+# ITS-90 certificates number their coefficients by sub-range: a8 and b8 are a and b.
+_NUMBERED = ("a7", "b7", "c7", "a8", "b8", "a9", "b9", "a10", "a11")
+COEFFICIENTS = tuple(dict.fromkeys(chain(*MODELS.values(), _NUMBERED)))
 
 PLATINUM_CELSIUS = (-200.0, 850.0)
 THERMISTOR_CELSIUS = (-80.0, 300.0)
@@ -66,9 +70,16 @@ def model_named(name: str) -> str | None:
     return _ALIASES.get(squeeze(name))
 
 
+def platinum_of(nominal: Curve | None) -> Platinum:
+    if nominal and isinstance(nominal.equation, CallendarVanDusen):
+        return nominal.equation.terms[1:]
+    return metals.STANDARD_PLATINUM
+
+
 def draft_curve(name: str, values: Values, platinum: Platinum) -> Draft:
     squeezed = squeeze(name)
     if model := model_named(name):
+        values = _without_subrange(values) if model == "its90" else values
         _allow(model, values, MODELS[model])
         return _cvd(values, platinum) if model == "cvd" else _BUILDERS[model](values)
     if match := re.fullmatch(r"(?:astm)?e879(.*)", squeezed):
@@ -100,8 +111,8 @@ def _need(model: str, values: Values, *names: str) -> list[float]:
             "value from the certificate; write 0 if it is zero."
         )
     for name in ("r0", "rtpw", "r25"):
-        if name in names and not values[name] > 0:
-            raise InputError(f"{name} is {values[name]:g}, but a resistance must be above zero.")
+        if name in names and not 0 < values[name] < 1e12:
+            raise InputError(f"{name} is {values[name]:g}, which no sensor has. Give it in ohms.")
     return [values[name] for name in names]
 
 
@@ -183,6 +194,13 @@ def _e879(rest: str, values: Values) -> Draft:
     table, low, high = interpolate(*e879.curve_points(curve, r25))
     celsius = e879.RANGES_CELSIUS[code.range_letter] if code else (low, high)
     return Draft(str(code or f"E879 {curve}"), values, table, celsius, bounded=True, code=code)
+
+
+def _without_subrange(values: Values) -> Values:
+    plain = {name[0] if name in _NUMBERED else name: each for name, each in values.items()}
+    if len(plain) < len(values):
+        raise InputError("its90 takes the coefficients of one sub-range above 0 °C. Keep one set.")
+    return plain
 
 
 def _its90(values: Values) -> Draft:

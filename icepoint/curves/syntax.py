@@ -48,7 +48,9 @@ def parse_number(name: str, value: float | str) -> float:
 
 
 def _typeset_number(name: str, value: str) -> float:
-    text = "".join(value.split()).translate(str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "---0123456789"))
+    # A space between digits stays, so that two numbers are never read as one.
+    text = re.sub(r"(?<![\d.,])\s|\s(?![\d.,])", "", " ".join(value.split()))
+    text = text.translate(str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "---0123456789"))
     text = re.sub(r"[x×*·]10(?:\^|(?=-))", "e", text)
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise InputError(

@@ -112,7 +112,9 @@ def interpolate(celsius: ArrayLike, ohms: ArrayLike) -> tuple[Table, float, floa
     # times the secants keeps every cubic monotonic (Fritsch and Carlson).
     before, after = np.r_[secant[0], secant], np.r_[secant, secant[-1]]
     gentler = np.minimum(before, after)
-    slope = np.clip(np.gradient(y, x, edge_order=min(2, len(width))), gentler / 2, 2.5 * gentler)
+    slope = np.clip(
+        np.gradient(y, x, edge_order=2 if len(x) > 2 else 1), gentler / 2, 2.5 * gentler
+    )
     square = (3 * secant - 2 * slope[:-1] - slope[1:]) / width
     cube = (slope[:-1] + slope[1:] - 2 * secant) / width**2
     pieces = np.array([x[:-1], width, y[:-1], slope[:-1], square, cube])
@@ -126,7 +128,7 @@ def _check_points(celsius: Floats, ohms: Floats) -> None:
     if not usable.all():
         at = np.argmin(usable)
         raise InputError(
-            f"The table has {ohms[at]:g} Ω at {celsius[at]:g} °C, which cannot be. Correct that row."
+            f"The table has {ohms[at]:g} Ω at {celsius[at]:g} °C, which cannot be. Correct it."
         )
     steps = np.diff(ohms)
     wrong = (np.diff(celsius) == 0) | (steps * np.median(steps) <= 0)

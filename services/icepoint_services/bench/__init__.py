@@ -1,0 +1,1 @@
+"""The bench commands: reading their files, and showing their results."""
