@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from icepoint.readings import Finding
 
 SERVICE = "icepoint"  # The subject of alerts about the pipeline itself.
+NODE_PREFIX = "node:"  # Before the name of a node, as the subject of an alert.
 
 
 def record(db: sqlite3.Connection, findings: Iterable[Finding], *, imported: bool = False) -> None:

@@ -1,3 +1,180 @@
+"""`alerts`, and what people do to them."""
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from icepoint.times import format_time, parse_duration_ms
+from icepoint_services.cli.common import (
+    ConfigOption,
+    JsonOption,
+    WhoOption,
+    print_json,
+    print_records,
+    printable,
+    who,
+)
+
+if TYPE_CHECKING:
+    from icepoint_services.site import Site
+
 commands = typer.Typer()
+group = typer.Typer()
+commands.add_typer(group, name="alerts")
+
+Target = Annotated[str, typer.Argument(metavar="SENSOR|ID", help="A sensor, or an alert's id.")]
+Kind = Annotated[str | None, typer.Argument(help="Only the sensor's alert of this kind.")]
+Sensor = Annotated[str, typer.Argument(help="The sensor's tag.")]
+
+
+@group.callback(invoke_without_command=True)
+def alerts(
+    context: typer.Context,
+    cleared_too: Annotated[bool, typer.Option("--all", help="Cleared alerts too.")] = False,
+    sensor: Annotated[str | None, typer.Option(help="Only this sensor's.")] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Show the open alerts, newest first; or act on one."""
+    context.obj = config
+    if context.invoked_subcommand:
+        return
+    from icepoint_services.alerts.listing import list_alerts
+    from icepoint_services.status import open_assessed
+
+    with open_assessed(config) as site:
+        found = list_alerts(site, cleared_too=cleared_too, sensor=sensor)
+        if sensor is not None and not found:
+            site.plant.sensor(sensor)
+    if as_json:
+        print_json(found)
+    else:
+        print("\n\n".join(map(_describe, found)) or f"No {'' if cleared_too else 'open '}alerts.")
+
+
+def _describe(alert: dict[str, Any]) -> str:
+    state = {
+        "active": "active",
+        "cleared": f"cleared {alert['cleared_at']}",
+        "acknowledged": f"acknowledged by {alert['acknowledged_by']}",
+        "shelved": f"shelved until {alert['shelved_until']} by {alert['suppressed_by']}",
+        "out-of-service": f"taken out of service by {alert['suppressed_by']}",
+    }[alert["state"]]
+    heading = f"{alert['id']}  {alert['sensor']}  {alert['kind']} ({alert['severity']})"
+    text = textwrap.fill(
+        printable(alert["text"]), 96, initial_indent="    ", subsequent_indent="    "
+    )
+    return printable(f"{heading}, raised {alert['raised_at']}, {state}") + f"\n{text}"
+
+
+@contextmanager
+def _site(context: typer.Context, config: Path | None) -> Iterator["Site"]:
+    from icepoint_services.site import Site
+
+    with Site.open(config or context.obj) as site:
+        yield site
+
+
+@group.command()
+def ack(
+    context: typer.Context,
+    target: Target,
+    kind: Kind = None,
+    note: Annotated[str, typer.Option(help="For the record.")] = "",
+    by: WhoOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Acknowledge. The alert stays open until its cause is gone."""
+    from icepoint_services.alerts.actions import acknowledge, find_open
+
+    with _site(context, config) as site:
+        for alert_id in find_open(site.db, target, kind):
+            acknowledge(site.db, alert_id, who(by), note)
+            print(f"Acknowledged alert {alert_id}.")
+
+
+@group.command()
+def shelve(
+    context: typer.Context,
+    target: Target,
+    kind: Kind = None,
+    duration: Annotated[str, typer.Option("--for", help="How long, up to 30d.")] = "8h",
+    reason: Annotated[str, typer.Option(help="For the record.")] = "",
+    by: WhoOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Silence an alert for a time. It comes back by itself."""
+    from icepoint_services.alerts import actions
+
+    duration_ms = parse_duration_ms(duration, bare_unit="h")
+    with _site(context, config) as site:
+        for alert_id in actions.find_open(site.db, target, kind):
+            until_ms = actions.shelve(site.db, alert_id, duration_ms, who(by), reason)
+            print(f"Shelved alert {alert_id} until {format_time(until_ms // 1000 * 1000)}.")
+
+
+@group.command()
+def unshelve(
+    context: typer.Context,
+    target: Target,
+    kind: Kind = None,
+    by: WhoOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Take an alert off the shelf early."""
+    from icepoint_services.alerts import actions
+
+    with _site(context, config) as site:
+        for alert_id in actions.find_open(site.db, target, kind, shelved=True):
+            actions.unshelve(site.db, alert_id, who(by))
+            print(f"Unshelved alert {alert_id}.")
+
+
+@group.command("out-of-service")
+def out_of_service(
+    context: typer.Context,
+    sensor: Sensor,
+    reason: Annotated[str, typer.Option(help="For the record.")],
+    by: WhoOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Suppress all of a sensor's alerts until it is back in service."""
+    from icepoint_services.alerts.actions import take_out_of_service
+
+    with _site(context, config) as site:
+        take_out_of_service(site.db, site.plant.sensor(sensor).tag, who(by), reason)
+    print(f"{sensor} is out of service. Its readings are still stored.")
+
+
+@group.command("in-service")
+def in_service(
+    context: typer.Context, sensor: Sensor, by: WhoOption = None, config: ConfigOption = None
+) -> None:
+    """Return a sensor to service."""
+    from icepoint_services.alerts.actions import return_to_service
+
+    with _site(context, config) as site:
+        return_to_service(site.db, sensor, who(by))
+    print(f"{sensor} is back in service.")
+
+
+@group.command()
+def log(
+    context: typer.Context,
+    sensor: Annotated[str | None, typer.Argument(help="Only this sensor's.")] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Show who did what to which alert, and when."""
+    from icepoint_services.alerts.listing import list_events
+
+    with _site(context, config) as site:
+        events = list_events(site, sensor)
+    if as_json:
+        print_json(events)
+    else:
+        print_records(events, "time", "alert", "sensor", "kind", "event", "who", "text")

@@ -1,3 +1,262 @@
+"""`check` and `stability`."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from icepoint.errors import InputError
+from icepoint.times import format_time, parse_duration_ms
+from icepoint_services.cli import table_options as flags
+from icepoint_services.cli.common import (
+    ConfigOption,
+    JsonOption,
+    WhoOption,
+    number,
+    print_json,
+    print_table,
+    who,
+)
+from icepoint_services.clock import now_ms
+
+if TYPE_CHECKING:
+    from icepoint_services.checks.capture import Progress
+    from icepoint_services.site import Site
+
 commands = typer.Typer()
+group = typer.Typer(help="Record and review reference checks.", no_args_is_help=True)
+commands.add_typer(group, name="check")
+
+Sensor = Annotated[str, typer.Argument(help="The sensor's tag.")]
+Reference = Annotated[
+    float,
+    typer.Option("--reference", "--reference-celsius", help="The true temperature, in °C."),
+]
+Uncertainty = Annotated[float | None, typer.Option(help="Of the reference, in kelvin (k = 2).")]
+Note = Annotated[str, typer.Option(help="For the record.")]
+
+
+@group.command()
+def add(
+    sensor: Sensor,
+    reference: Reference,
+    ohms: Annotated[float, typer.Option(help="What the node read, leads included.")],
+    at: Annotated[str | None, typer.Option("--time", help="When.", show_default="now")] = None,
+    uncertainty: Uncertainty = None,
+    note: Note = "",
+    by: WhoOption = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Record one check. The exit status is 1 if it is outside the sensor's tolerance."""
+    from icepoint.plant import Check
+    from icepoint_ingest.tables import parse_time_ms
+    from icepoint_services.checks.records import get_check, record_checks
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        time_ms = now_ms() if at is None else parse_time_ms(at, site.config.files.timezone)
+        check = Check(sensor, time_ms, reference, ohms, uncertainty)
+        ids = record_checks(site, [(check, who(by), note)])
+        if not ids:
+            raise InputError("This very check is on record already. See `icepoint check list`.")
+        _report(get_check(site, ids[0]), as_json)
+
+
+def _report(check: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(check)
+    else:
+        verdict = {
+            "pass": f"inside its tolerance of ±{number(check['tolerance_kelvin'], '.3f')} K",
+            "fail": f"OUTSIDE its tolerance of ±{number(check['tolerance_kelvin'], '.3f')} K",
+        }.get(check["verdict"], "and it has no tolerance to be judged by")
+        print(
+            f"Recorded check {check['id']}: {check['sensor']} is off by "
+            f"{check['error_kelvin']:+z.3f} K at {check['reference_celsius']:g} °C, {verdict}."
+        )
+    raise typer.Exit(int(check["verdict"] == "fail"))
+
+
+@group.command("import")
+def import_checks(
+    file: Annotated[Path, typer.Argument(help="A table of sensor,time,reference_celsius,ohms.")],
+    timezone: flags.TimezoneOption = None,
+    date_order: flags.DateOrderOption = None,
+    decimal: flags.DecimalOption = None,
+    encoding: flags.EncodingOption = None,
+    sheet: flags.SheetOption = None,
+    column: flags.ColumnOption = None,
+    by: WhoOption = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Record a file of checks. Importing it twice adds nothing."""
+    from icepoint_services.checks.files import read_check_file
+    from icepoint_services.checks.records import get_check, record_checks
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        timezone = timezone or site.config.files.timezone
+        options = flags.table_options(timezone, date_order, decimal, encoding, sheet, column)
+        checks = read_check_file(file, options, site.plant, who(by))
+        new = [get_check(site, each) for each in record_checks(site, checks, imported=True)]
+    failed = [check for check in new if check["verdict"] == "fail"]
+    counts = {"recorded": len(new), "duplicate": len(checks) - len(new), "failed": len(failed)}
+    if as_json:
+        print_json({**counts, "checks": new})
+        return
+    print(
+        "{recorded} recorded, {duplicate} duplicate, {failed} outside tolerance.".format(**counts)
+    )
+    _print_checks(failed)
+
+
+@group.command()
+def capture(
+    sensor: Sensor,
+    reference: Reference,
+    uncertainty: Uncertainty = None,
+    timeout: Annotated[str, typer.Option(help="Give up after this long.")] = "20min",
+    steady: Annotated[str, typer.Option(help="The shortest run to average.")] = "30s",
+    return_within: Annotated[
+        str, typer.Option(help="The time that you need to put the probe back.")
+    ] = "10min",
+    note: Note = "",
+    by: WhoOption = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Record a check from the live readings, once the probe has settled in the bath."""
+    from icepoint_services.checks import capture as captures
+    from icepoint_services.checks.records import get_check
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        capture_id = captures.start(
+            site,
+            sensor,
+            reference,
+            who(by),
+            note=note,
+            uncertainty_kelvin=uncertainty,
+            timeout_ms=parse_duration_ms(timeout),
+            steady_ms=parse_duration_ms(steady),
+            return_ms=parse_duration_ms(return_within),
+        )
+        print(f"{sensor} is under check. Put it in the bath at {reference:g} °C.", file=sys.stderr)
+        try:
+            progress = _follow(site, capture_id)
+        except KeyboardInterrupt:
+            captures.cancel(site, sensor)
+            raise
+        release = format_time(progress.release_ms // 1000 * 1000)
+        back = f"Put it back in the process: its alarms return at {release}."
+        if progress.check_id is None:
+            why = f"timed out: {progress.reason}" if progress.reason else "was cancelled"
+            raise InputError(f"No check was recorded. The capture {why}. {back}")
+        print(back, file=sys.stderr)
+        _report(get_check(site, progress.check_id), as_json)
+
+
+def _follow(site: "Site", capture_id: int) -> "Progress":
+    from icepoint_services.checks.capture import advance
+
+    polls = 0
+    while (progress := advance(site, capture_id)).outcome is None:
+        if polls % 10 == 0:
+            print(f"Not settled: {progress.reason}.", file=sys.stderr)
+        polls += 1
+        time.sleep(0.5)
+    return progress
+
+
+@group.command()
+def cancel(sensor: Sensor, config: ConfigOption = None) -> None:
+    """End a capture, and the sensor's time under check, now."""
+    from icepoint_services.checks import capture as captures
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        captures.cancel(site, sensor)
+    print(f"{sensor} is no longer under check.")
+
+
+@group.command()
+def void(
+    check_id: Annotated[int, typer.Argument(metavar="ID", help="From `icepoint check list`.")],
+    reason: Annotated[str, typer.Option(help="Why it does not count.")],
+    by: WhoOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Void a mistaken check. It stays on record, and counts no longer."""
+    from icepoint_services.checks import records
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        print(f"Voided check {check_id} of {records.void(site, check_id, who(by), reason)}.")
+
+
+@group.command("list")
+def list_checks(
+    sensor: Annotated[str | None, typer.Argument(help="Only this sensor's.")] = None,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+) -> None:
+    """Show the checks on record, oldest first."""
+    from icepoint_services.checks import records
+    from icepoint_services.site import Site
+
+    with Site.open(config) as site:
+        checks = records.list_checks(site, sensor)
+        if sensor is not None and not checks:
+            site.plant.sensor(sensor)
+    if as_json:
+        print_json(checks)
+    elif checks:
+        _print_checks(checks)
+    else:
+        print("No checks yet. Record one with `icepoint check add`.")
+
+
+def _print_checks(checks: list[dict[str, Any]]) -> None:
+    def column(key: str, spec: str = "") -> list[str]:
+        return [number(check[key], spec) for check in checks]
+
+    columns = {
+        **{key: column(key) for key in ("id", "sensor", "time")},
+        "reference °C": column("reference_celsius", "z.3f"),
+        "Ω": column("ohms", ".4f"),
+        "error K": column("error_kelvin", "+z.3f"),
+        "on nominal K": column("nominal_error_kelvin", "+z.3f"),
+        "limit K": column("tolerance_kelvin", ".3f"),
+        "verdict": column("verdict"),
+        "by": column("who"),
+        "note": [check["void_reason"] or check["note"] for check in checks],
+    }
+    print_table(columns, words=("sensor", "time", "verdict", "by", "note"))
+
+
+@commands.command()
+def stability(sensor: Sensor, as_json: JsonOption = False, config: ConfigOption = None) -> None:
+    """Judge a sensor's checks by ASTM E1137 and E879, and show its trend."""
+    from icepoint_services.checks.review import review_stability
+    from icepoint_services.status import open_assessed
+
+    with open_assessed(config) as site:
+        review = review_stability(site, sensor)
+    if as_json:
+        print_json(review)
+    else:
+        for name, criterion in review["criteria"].items():
+            if criterion["verdict"] != "not-applicable":
+                print(f"{name}: {criterion['verdict']}. {criterion['reason']}")
+        print(f"trend: {review['trend']['summary']}")
+        if days := review["trend"]["next_check_days"]:
+            print(f"Suggested interval between checks: {days:.0f} days.")
+        if review["checks"]:
+            print(f"\nThe last checks, of {len(review['checks'])}:")
+            _print_checks(review["checks"][-12:])
+    raise typer.Exit(int(any(each["verdict"] == "fail" for each in review["criteria"].values())))

@@ -1,6 +1,8 @@
 """Options and output that commands share."""
 
+import getpass
 import json
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -16,3 +18,44 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 def print_json(value: object) -> None:
     # NaN is not JSON: an absent number must be None before it gets here.
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+WhoOption = Annotated[
+    str | None, typer.Option("--by", help="Who, for the record.", show_default="your login name")
+]
+
+
+def who(given: str | None) -> str:
+    try:
+        return given or getpass.getuser()
+    except (OSError, KeyError):  # A container's user may have no name.
+        return "unknown"
+
+
+def number(value: float | None, spec: str) -> str:
+    return "" if value is None else format(value, spec)
+
+
+def printable(text: object) -> str:
+    """Text from nodes and files must not drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def print_table(columns: Mapping[str, Sequence[object]], *, words: Collection[str] = ()) -> None:
+    """Plain aligned text, which a narrow terminal may wrap but never cuts a digit from.
+
+    Columns of `words` align left, and figures right. An empty column is left out.
+    """
+    padded = []
+    for header, values in columns.items():
+        cells = [header, *("" if value is None else printable(value) for value in values)]
+        if any(cells[1:]):
+            pad = str.ljust if header in words else str.rjust
+            width = max(map(len, cells))
+            padded.append([pad(cell, width) for cell in cells])
+    for row in zip(*padded, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def print_records(records: Sequence[Mapping[str, object]], *keys: str) -> None:
+    print_table({key: [record[key] for record in records] for key in keys}, words=keys)

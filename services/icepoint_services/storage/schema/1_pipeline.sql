@@ -48,3 +48,61 @@ CREATE TABLE stale (
     imported INTEGER NOT NULL,  -- Every change came from a file, so nobody is to be notified.
     version INTEGER NOT NULL  -- Goes up with each change.
 ) WITHOUT ROWID;
+
+-- What an unfinished import has stored. The checks read it all, in order, when it ends.
+CREATE TABLE importing (
+    sensor TEXT PRIMARY KEY,
+    first_ms INTEGER NOT NULL,
+    last_ms INTEGER NOT NULL
+) WITHOUT ROWID;
+
+-- What a recomputation has changed, until the rollups have followed.
+CREATE TABLE recomputing (
+    sensor TEXT PRIMARY KEY,
+    first_ms INTEGER NOT NULL,
+    last_ms INTEGER NOT NULL
+) WITHOUT ROWID;
+
+-- Hours and days whose rollups InfluxDB lacks. A change takes a new id.
+CREATE TABLE rollup_unsent (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    period_ms INTEGER NOT NULL,
+    time_ms INTEGER NOT NULL,
+    UNIQUE (time_ms, period_ms)
+);
+
+-- See icepoint_services.storage.set_aside.
+CREATE TABLE set_aside (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    received_ms INTEGER NOT NULL,
+    cause TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    source TEXT,
+    flags INTEGER,
+    payload BLOB,
+    channel TEXT,
+    time_ms INTEGER,
+    ohms REAL,
+    device_fault INTEGER,
+    node TEXT
+);
+CREATE INDEX set_aside_by_cause ON set_aside (cause);
+
+CREATE TABLE unknown_channel (
+    channel TEXT PRIMARY KEY,
+    count INTEGER NOT NULL,
+    last_ms INTEGER NOT NULL,
+    source TEXT,
+    ohms REAL
+) WITHOUT ROWID;
+
+-- Every change to the instrument list and the calibrations, as first seen by Icepoint.
+CREATE TABLE change (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time_ms INTEGER NOT NULL,
+    sensor TEXT NOT NULL,
+    field TEXT NOT NULL,
+    before TEXT,
+    after TEXT
+);
+CREATE INDEX change_by_sensor ON change (sensor);

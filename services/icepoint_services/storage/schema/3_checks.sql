@@ -32,6 +32,8 @@ CREATE TABLE capture (
     -- Readings from started_ms to this time are marked as under check. It always lies ahead by
     -- a bounded time only, so a capture that nobody finishes ends by itself.
     release_ms INTEGER NOT NULL,
+    steady_ms INTEGER NOT NULL,  -- The shortest run of readings to average.
+    reason TEXT NOT NULL DEFAULT '',
     outcome TEXT,  -- Null while it waits; then recorded, timed-out or cancelled.
     check_id INTEGER REFERENCES reference_check
 );

@@ -1,0 +1,168 @@
+"""The journal: what was taken in, synced to disk before anything is acknowledged."""
+
+import sqlite3
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from icepoint_ingest.batches import Messages
+
+JOURNAL_FILE = "journal.sqlite"
+MESSAGES = "messages"
+
+# A broker sends again what it has not seen acknowledged, which is at most its in-flight window.
+# This many processed messages are kept to recognise them. It is far below the 65,535 packet ids,
+# so that a new message with a reused id is not taken for an old one.
+REMEMBERED_MESSAGES = 16_384
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS entry (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    kind TEXT NOT NULL,
+    count INTEGER NOT NULL,
+    label TEXT NOT NULL,
+    body BLOB NOT NULL
+);
+CREATE TABLE IF NOT EXISTS subscription (topic TEXT PRIMARY KEY);
+"""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A batch of MQTT messages, or work that a command handed to the pipeline."""
+
+    id: int
+    kind: str
+    count: int
+    label: str
+    body: bytes
+
+
+class Journal:
+    """One connection to the journal. Use it from one thread at a time."""
+
+    def __init__(self, data_dir: Path, processed_id: int = 0) -> None:
+        self._db = sqlite3.connect(data_dir / JOURNAL_FILE, timeout=60, check_same_thread=False)
+        # Large pages, because entries are large; and free ones go back to the disk after a backlog.
+        self._db.execute("PRAGMA page_size = 16384")
+        self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA secure_delete = OFF")
+        self._db.execute("PRAGMA journal_size_limit = 33554432")
+        self._db.executescript(_SCHEMA)
+        if self._last_id() < processed_id:
+            # A journal older than the records, as after a restore, would hand out ids that
+            # count as processed already.
+            with self._db:
+                self._db.execute(
+                    "INSERT OR IGNORE INTO entry VALUES (?, '', 0, '', x'')", (processed_id,)
+                )
+
+    def close(self) -> None:
+        self._db.close()
+
+    def append(self, kind: str, count: int = 0, label: str = "", body: bytes = b"") -> int:
+        """Add an entry and return its id, once it is on the disk."""
+        with self._db:
+            cursor = self._db.execute(
+                "INSERT INTO entry VALUES (NULL, ?, ?, ?, ?)", (kind, count, label, body)
+            )
+        assert cursor.lastrowid is not None
+        return cursor.lastrowid
+
+    def append_messages(self, messages: Messages) -> int:
+        return self.append(MESSAGES, len(messages), body=_pack(messages))
+
+    def read(self, after_id: int, max_messages: int, max_bytes: int) -> list[Entry]:
+        """The next run of message entries, or else the next single entry of another kind."""
+        entries: list[Entry] = []
+        cursor = self._db.execute("SELECT * FROM entry WHERE id > ? ORDER BY id", (after_id,))
+        for row in cursor:
+            entry = Entry(*row)
+            if entry.kind != MESSAGES:
+                entries = entries or [entry]
+                break
+            entries.append(entry)
+            max_messages -= entry.count
+            max_bytes -= len(entry.body)
+            if max_messages <= 0 or max_bytes <= 0:
+                break
+        cursor.close()
+        return entries
+
+    def pending(self, processed_id: int) -> int:
+        """How many messages and imported rows are waiting."""
+        sql = "SELECT total(count) FROM entry WHERE id > ?"
+        return int(self._db.execute(sql, (processed_id,)).fetchone()[0])
+
+    def recent_messages(self) -> Messages:
+        """The last messages taken in, which the broker may not know to be acknowledged."""
+        sql = "SELECT * FROM entry WHERE kind = ? AND id >= ? ORDER BY id"
+        rows = self._db.execute(sql, (MESSAGES, self._oldest_remembered_id()))
+        return unpack([Entry(*row) for row in rows])
+
+    def trim(self, processed_id: int) -> None:
+        """Forget what the records now hold."""
+        with self._db:
+            self._db.execute(
+                "DELETE FROM entry WHERE id <= ? AND (kind != ? OR id < ?)",
+                (processed_id, MESSAGES, self._oldest_remembered_id()),
+            )
+        if self._db.execute("PRAGMA freelist_count").fetchone()[0] > 4096:
+            self._db.executescript("PRAGMA incremental_vacuum(1024)")
+
+    def subscriptions(self) -> set[str]:
+        return {topic for (topic,) in self._db.execute("SELECT topic FROM subscription")}
+
+    def set_subscriptions(self, topics: set[str]) -> None:
+        with self._db:
+            self._db.execute("DELETE FROM subscription")
+            self._db.executemany("INSERT INTO subscription VALUES (?)", zip(topics))
+
+    def _last_id(self) -> int:
+        row = self._db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'entry'").fetchone()
+        return int(row[0]) if row else 0
+
+    def _oldest_remembered_id(self) -> int:
+        oldest_id, total = self._last_id() + 1, 0
+        sql = "SELECT id, count FROM entry WHERE kind = ? ORDER BY id DESC"
+        cursor = self._db.execute(sql, (MESSAGES,))
+        while total < REMEMBERED_MESSAGES and (row := cursor.fetchone()):
+            oldest_id, total = row[0], total + row[1]
+        cursor.close()
+        return oldest_id
+
+
+# An entry's body is four rows of little-endian integers (flags, packet ids, arrival times and
+# payload lengths), then the payloads, then the topics, parted by NUL, which MQTT forbids in them.
+_NUMBER = np.dtype("<i8")
+
+
+def _pack(messages: Messages) -> bytes:
+    lengths = list(map(len, messages.payloads))
+    numbers = [messages.flags, messages.packet_ids, messages.received_ms, lengths]
+    topics = "\0".join(messages.topics)
+    if topics.count("\0") >= len(messages):  # Not every broker enforces the rule.
+        topics = "\0".join(topic.replace("\0", "\ufffd") for topic in messages.topics)
+    return b"".join([np.array(numbers, _NUMBER).tobytes(), *messages.payloads, topics.encode()])
+
+
+def unpack(entries: list[Entry]) -> Messages:
+    messages = Messages()
+    for entry in entries:
+        body = entry.body
+        numbers = np.frombuffer(body, _NUMBER, 4 * entry.count).reshape(4, entry.count)
+        ends = [numbers.nbytes, *(numbers.nbytes + numbers[3].cumsum()).tolist()]
+        messages.flags += numbers[0].tolist()
+        messages.packet_ids += numbers[1].tolist()
+        messages.received_ms += numbers[2].tolist()
+        messages.payloads += [body[start:end] for start, end in pairwise(ends)]
+        messages.topics += body[ends[-1] :].decode().split("\0")
+    return messages
+
+
+def first_arrival_ms(entry: Entry) -> int:
+    return int(np.frombuffer(entry.body, _NUMBER, 3 * entry.count)[2 * entry.count])

@@ -1,0 +1,1 @@
+"""Talking to an MQTT broker: two clients behind one interface, the collector, and a broker."""

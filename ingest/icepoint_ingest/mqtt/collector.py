@@ -1,0 +1,122 @@
+"""The collector: from the broker into the journal, and only then the acknowledgement."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Collection
+
+from icepoint_ingest.backoff import Backoff
+from icepoint_ingest.batches import REDELIVERED, Messages
+from icepoint_ingest.journal import Journal
+from icepoint_ingest.mqtt.client import connect
+from icepoint_ingest.mqtt.connection import Broker, BrokerUnavailable, Connection
+from icepoint_ingest.threads import in_thread
+
+log = logging.getLogger(__name__)
+
+# A batch this large means a backlog, so the next is taken at once.
+_BUSY_BATCH = 1000
+
+
+class Collector:
+    """Keeps one persistent session alive. `has_room` says whether the disk can take more."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        topics: Collection[str],
+        journal: Journal,
+        has_room: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._broker = broker
+        self._client_id = client_id
+        self._topics = set(topics)
+        self._journal = journal
+        self._has_room = has_room
+        self.subscribed = False
+        self.problem = "it is not connected yet"  # Why not, while not subscribed.
+        self.journal_error: sqlite3.Error | None = None
+        self.lost_sessions = 0  # Times that the broker had forgotten us, and so our queue.
+
+    async def run(self) -> None:
+        backoff = Backoff(longest_s=10)
+        while True:
+            started = time.monotonic()
+            try:
+                if self._has_room():
+                    await self._collect()
+                self._report("intake is stopped, because the disk is nearly full")
+            except* BrokerUnavailable as errors:
+                self._report(str(errors.exceptions[0]))
+            except* sqlite3.OperationalError as errors:
+                # Hanging up leaves the messages with the broker, which has room to queue them.
+                self.journal_error = sqlite3.OperationalError(errors.exceptions[0])
+                self._report(f"the journal cannot be written ({self.journal_error})")
+            finally:
+                self.subscribed = False
+            if time.monotonic() - started > 5:
+                backoff.reset()
+            await backoff.wait()
+
+    def _report(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("No intake from the broker at %s: %s. Retrying.", self._broker, problem)
+        self.problem = problem
+
+    async def _collect(self) -> None:
+        earlier_topics = await in_thread(self._journal.subscriptions)
+        recent = await in_thread(self._journal.recent_messages)
+        await in_thread(self._journal.set_subscriptions, earlier_topics)  # Is it writable?
+        self.journal_error = None
+        async with (
+            connect(self._broker, self._client_id) as connection,
+            asyncio.TaskGroup() as tasks,
+        ):
+            if earlier_topics and not connection.session_present:
+                self.lost_sessions += 1
+            # A backlog comes ahead of the answer to SUBSCRIBE, so intake has to run already.
+            journal_free = asyncio.Lock()
+            tasks.create_task(self._take_in(connection, _Redeliveries(recent), journal_free))
+            # Always, because a broker can report a session whose subscriptions it has lost.
+            await connection.subscribe(sorted(self._topics))
+            if dropped := earlier_topics - self._topics:
+                await connection.unsubscribe(dropped)
+            async with journal_free:
+                await in_thread(self._journal.set_subscriptions, self._topics)
+            self.subscribed, self.problem = True, ""
+            log.info("Subscribed at %s to %s", self._broker, ", ".join(sorted(self._topics)))
+
+    async def _take_in(
+        self, connection: Connection, redeliveries: "_Redeliveries", journal_free: asyncio.Lock
+    ) -> None:
+        while True:
+            messages = await connection.receive()
+            if not self._has_room():
+                raise BrokerUnavailable("intake is stopped, because the disk is nearly full")
+            redeliveries.confirm(messages)
+            async with journal_free:
+                await in_thread(self._journal.append_messages, messages)
+            connection.acknowledge(messages.packet_ids)
+            if len(messages) < _BUSY_BATCH:
+                await asyncio.sleep(connection.linger_s)
+
+
+class _Redeliveries:
+    """Tells a message that the journal has from one that was only sent before.
+
+    A broker flags both. A reading with no time of its own could not be told from its twin later.
+    """
+
+    def __init__(self, recent: Messages) -> None:
+        self._journalled = set(zip(recent.packet_ids, recent.topics, recent.payloads, strict=True))
+
+    def confirm(self, messages: Messages) -> None:
+        if not any(messages.flags):
+            return
+        keys = zip(messages.packet_ids, messages.topics, messages.payloads, strict=True)
+        messages.flags = [
+            flags if key in self._journalled else flags & ~REDELIVERED
+            for flags, key in zip(messages.flags, keys, strict=True)
+        ]

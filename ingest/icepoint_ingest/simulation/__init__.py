@@ -1,0 +1,1 @@
+"""Stand-ins for nodes: a simulated plant, and a log that is published again."""

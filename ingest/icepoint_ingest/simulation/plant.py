@@ -1,0 +1,202 @@
+"""The demo's plant: months of a healthy majority, and one of each thing that goes wrong."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from icepoint.curves import parse_curve
+from icepoint.plant import Check
+from icepoint.times import DAY_MS, HOUR_MS, MINUTE_MS
+from icepoint_ingest.batches import RAW_SCHEMA
+
+HISTORY_DAYS = 150
+
+Days = NDArray[np.float64]  # Since the demo started, so the history is negative.
+Signal = Callable[[Days], NDArray[np.float64]]
+
+
+def _process(celsius: float, daily_kelvin: float, weekly_kelvin: float) -> Signal:
+    return lambda days: (
+        celsius
+        + daily_kelvin * np.sin(2 * np.pi * days)
+        + weekly_kelvin * np.sin(2 * np.pi * days / 9.3 + celsius)
+    )
+
+
+def _dryer(days: Days) -> NDArray[np.float64]:
+    """A trip three weeks ago, and an overheating that is going on now."""
+    trip = -55 * np.exp(-(((days + 21) / 0.4) ** 2))
+    overheating = 12 * (1 + np.tanh((days + 0.08) / 0.02))
+    return _process(92, 1.5, 2)(days) + trip + overheating
+
+
+def _steady(kelvin: float) -> Signal:
+    return lambda days: np.full_like(days, kelvin)
+
+
+@dataclass(frozen=True)
+class _Probe:
+    tag: str
+    node: str  # Its first level is the area.
+    description: str
+    process: Signal
+    error_kelvin: Signal
+    curve: str = "pt100"
+    tolerance: str = "e1137-a"
+    group: str = ""
+    reference: str = ""
+    high: float | None = None
+    open_from_days: float = np.inf
+    dead_from_days: float = np.inf
+    checked_days: tuple[float, ...] = ()  # Its ice-point checks.
+
+
+def _peers(
+    tag: str,
+    node: str,
+    place: str,
+    process: Signal,
+    errors: list[Signal],
+    high: float | None = None,
+) -> list[_Probe]:
+    return [
+        _Probe(tag + letter, node, place, process, error, group=tag, high=None if n else high)
+        for n, (letter, error) in enumerate(zip("ABCD", errors, strict=False))
+    ]
+
+
+def _slow_drift(days: Days) -> NDArray[np.float64]:
+    return 0.0036 * np.clip(days + 85, 0, None)
+
+
+def _step(days: Days) -> NDArray[np.float64]:
+    return -0.62 * (days > -12)
+
+
+def _ageing(days: Days) -> NDArray[np.float64]:
+    """It leaves Grade A, though its certificate keeps what it reports right."""
+    return 0.145 + 0.0007 * days
+
+
+_TWICE_A_WEEK = tuple(np.arange(-43.0, 0, 3.5))
+_MONTHLY = (-140.0, -110.0, -80.0, -50.0, -20.0)
+_BATH, _COOLING = _process(25, 0.02, 0.05), _process(31, 3, 2)
+_PROBES = [
+    *_peers(
+        "TT-101",
+        "reactor/rtu-1",
+        "Reactor bed",
+        _process(180, 2, 3),
+        [_steady(0.04), _steady(-0.03), _slow_drift, _steady(0.01)],
+    ),
+    *_peers(
+        "TT-201",
+        "boiler/rtu-2",
+        "Feed water",
+        _process(105, 1, 2),
+        [_steady(0.02), _step, _steady(-0.04)],
+    ),
+    *_peers(
+        "TT-301",
+        "dryer/rtu-3",
+        "Dryer outlet",
+        _dryer,
+        [_steady(-0.02), _steady(0.05), _steady(0.0)],
+        high=110,
+    ),
+    _Probe("TT-400", "lab/bench", "Bath reference", _BATH, _steady(0.0), checked_days=_MONTHLY),
+    _Probe("TT-401", "lab/bench", "Probe on test", _BATH, _ageing, checked_days=_TWICE_A_WEEK),
+    _Probe(
+        "TT-402", "lab/bench", "Probe on test", _BATH, _steady(0.03), checked_days=_TWICE_A_WEEK
+    ),
+    _Probe("TT-403", "lab/bench", "Bath control", _BATH, _steady(-0.05), reference="TT-400"),
+    _Probe(
+        "TH-404",
+        "lab/bench",
+        "Gallium cell",
+        _steady(29.7646),
+        _steady(0.012),
+        curve="E879 J1 E 4 I",
+        tolerance="e879-4",
+        reference="29.7646",
+        checked_days=(-125.0, -95.0, -65.0, -35.0, -15.0, -10.0, -4.0),
+    ),
+    _Probe(
+        "TT-501", "boiler/rtu-2", "Flue gas", _process(160, 6, 4), _steady(0), open_from_days=-0.2
+    ),
+    _Probe("TT-502", "boiler/rtu-2", "Steam", _process(184, 1, 1), _steady(0.1), "pt1000", "iec-b"),
+    _Probe("TT-601", "cooling/rtu-6", "Tower supply", _COOLING, _steady(0), dead_from_days=-0.1),
+    _Probe(
+        "TT-602",
+        "cooling/rtu-6",
+        "Tower return",
+        _process(39, 3, 2),
+        _steady(0),
+        dead_from_days=-0.1,
+    ),
+]
+NODES = {probe.tag: probe.node for probe in _PROBES}
+
+
+class SimulatedPlant:
+    def __init__(self, started_ms: int) -> None:
+        self._started_ms = started_ms
+        self._random = np.random.default_rng(1137)
+
+    def instrument_list(self) -> pl.DataFrame:
+        columns = ("description", "curve", "tolerance", "group", "reference", "high")
+        return pl.DataFrame(
+            {"sensor": each.tag, "area": each.node.split("/")[0], "interval": "2s"}
+            | {name: getattr(each, name) or None for name in columns}
+            for each in _PROBES
+        )
+
+    def calibrations(self) -> pl.DataFrame:
+        valid_from = pl.from_epoch(pl.Series([self._started_ms - 45 * DAY_MS]), "ms").dt.date()
+        row = {"sensor": "TT-401", "valid_from": valid_from, "curve": "cvd", "r0": 100.049}
+        return pl.DataFrame(row | {"serial": "DEMO-401", "certificate": "demo"})
+
+    def checks(self) -> list[Check]:
+        checks = []
+        for probe in _PROBES:
+            days = np.array(probe.checked_days)
+            ohms = self._ohms(probe, days, np.zeros_like(days), noise_kelvin=0.001)
+            times_ms = (self._started_ms + days * DAY_MS) // HOUR_MS * HOUR_MS
+            pairs = zip(times_ms.tolist(), ohms.tolist(), strict=True)
+            checks += [Check(probe.tag, int(time_ms), 0.0, each, 0.01) for time_ms, each in pairs]
+        return checks
+
+    def history(self) -> pl.DataFrame:
+        first_ms = self._started_ms - HISTORY_DAYS * DAY_MS
+        return self.readings(np.arange(first_ms, self._started_ms, 10 * MINUTE_MS))
+
+    def readings(self, times_ms: NDArray[np.int64]) -> pl.DataFrame:
+        """What the nodes send at these times."""
+        frames = []
+        for probe in _PROBES:
+            days = (times_ms - self._started_ms) / DAY_MS
+            ohms = self._ohms(probe, days, probe.process(days), noise_kelvin=0.008)
+            frame = pl.DataFrame(
+                {
+                    "channel": probe.tag,
+                    "time_ms": times_ms,
+                    # An open MAX31865 reads full scale.
+                    "ohms": np.where(days < probe.open_from_days, ohms, 430.0),
+                    "device_fault": False,
+                    "node": probe.node,
+                    "origin": 0,
+                }
+            )
+            frames.append(frame.cast(RAW_SCHEMA).filter(days < probe.dead_from_days))
+        return pl.concat(frames)
+
+    def _ohms(
+        self, probe: _Probe, days: Days, celsius: NDArray[np.float64], noise_kelvin: float
+    ) -> NDArray[np.float64]:
+        sensed = (
+            celsius + probe.error_kelvin(days) + self._random.normal(0, noise_kelvin, len(days))
+        )
+        return np.round(parse_curve(probe.curve).to_ohms(sensed), 4)

@@ -1,0 +1,1 @@
+"""Reference checks: recording, voiding and capturing them."""

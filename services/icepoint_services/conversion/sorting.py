@@ -1,0 +1,147 @@
+"""Deciding each raw reading's fate: stored, duplicate, or set aside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from icepoint.plant import Plant
+from icepoint.readings import Mark
+from icepoint.signals.runs import TIME_BITS, first_rows, running_max
+from icepoint.times import EARLIEST_MS, MAX_AHEAD_MS, MINUTE_MS
+from icepoint_ingest.batches import REDELIVERED, RETAINED
+from icepoint_services.storage import set_aside
+from icepoint_services.storage.compaction import EXPIRED
+from icepoint_services.storage.database import counter
+from icepoint_services.storage.history import History
+from icepoint_services.storage.latest import read_latest
+
+_REASONS = {
+    set_aside.UNKNOWN_SENSOR: "not in the instrument list: add it, then run `icepoint reprocess`",
+    set_aside.RETAINED: "retained by the broker with no usable time of its own, so of unknown age",
+    set_aside.BAD_TIME: "its time is missing, before 2000, or in the future",
+    set_aside.TOO_OLD: "older than the raw readings that keep_raw has left to compare it with",
+    set_aside.CONFLICT: "the history has other ohms for this sensor at this very time",
+}
+
+
+@dataclass(frozen=True)
+class Sorted:
+    new: pl.DataFrame  # With `index`, `stamp_ms` and `marks`; each sensor's in order of arrival.
+    duplicates: int
+    aside: pl.DataFrame  # With `cause` and `reason`.
+
+
+class Sorter:
+    """Sorts frames of RAW_SCHEMA that also have their message's `received_ms` and `flags`."""
+
+    def __init__(self, plant: Plant, history: History) -> None:
+        self._history = history
+        self._tags = pl.Series(list(plant.index), dtype=pl.String)
+        channels = plant.index | {s.channel: i for i, s in enumerate(plant.sensors) if s.channel}
+        # An Enum keeps its hash table, so a look-up costs nothing for the size of the plant.
+        self._by_channel = (
+            pl.Enum(list(channels)),
+            pl.Series(list(channels.values()), dtype=pl.Int64),
+        )
+        # A file names sensors by tag first; an export must come back to the same ones.
+        names = channels | plant.index
+        self._by_tag = self._by_channel[0], pl.Series(list(names.values()), dtype=pl.Int64)
+        latest = read_latest(history).filter(pl.col("sensor").is_in(self._tags.implode()))
+        # A reading later than its sensor's newest cannot be a duplicate.
+        self._newest_ms = np.zeros(len(plant), np.int64)
+        self._newest_ms[[plant.index[tag] for tag in latest["sensor"]]] = latest["time_ms"]
+
+    def sort(self, raw: pl.DataFrame, *, from_file: bool) -> Sorted:
+        rows = self._classify(raw, from_file)
+        stamped = pl.col("marks") > 0
+        # Its first copy has another arrival time, so only the collector could recognise it.
+        repeated = stamped & ((pl.col("flags") & REDELIVERED) > 0)
+        aside = rows.filter(pl.col("cause").is_not_null())
+        candidates = rows.filter(pl.col("cause").is_null() & ~repeated)
+        new, conflicts = self._drop_duplicates(self._spread_stamps(candidates))
+        np.maximum.at(self._newest_ms, new["index"].to_numpy(), new["stamp_ms"].to_numpy())
+        aside = pl.concat([aside, conflicts.with_columns(cause=pl.lit(set_aside.CONFLICT))])
+        reason = pl.col("cause").replace_strict(_REASONS, return_dtype=pl.String)
+        return Sorted(new, len(raw) - len(new) - len(aside), aside.with_columns(reason=reason))
+
+    def _classify(self, raw: pl.DataFrame, from_file: bool) -> pl.DataFrame:
+        names, indices = self._by_tag if from_file else self._by_channel
+        index = indices.gather(raw["channel"].cast(names, strict=False).to_physical())
+        own_ms, received_ms = pl.col("time_ms"), pl.col("received_ms")
+        usable = own_ms.is_between(EARLIEST_MS, received_ms + MAX_AHEAD_MS).fill_null(False)
+        untimed = pl.when(own_ms.is_null()).then(Mark.ARRIVAL_TIME.value)
+        causes = {
+            set_aside.BAD_TIME: ~usable & from_file,
+            set_aside.RETAINED: ~usable & ((pl.col("flags") & RETAINED) > 0),
+            set_aside.UNKNOWN_SENSOR: pl.col("index").is_null(),
+            set_aside.TOO_OLD: usable & (own_ms <= counter(self._history.db, EXPIRED)),
+        }
+        return raw.with_columns(index=index).with_columns(
+            stamp_ms=pl.when(usable).then(own_ms).otherwise(received_ms),
+            marks=pl.when(usable)
+            .then(0)
+            .otherwise(untimed.otherwise(Mark.CLOCK_FAULT.value))
+            .cast(pl.UInt8),
+            cause=pl.coalesce(pl.when(when).then(pl.lit(name)) for name, when in causes.items()),
+        )
+
+    def _spread_stamps(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Give a millisecond each to the readings of a sensor that arrived together."""
+        stamped = np.flatnonzero(rows["marks"].to_numpy())
+        if not len(stamped):
+            return rows
+        index, stamps_ms = rows["index"].to_numpy(), rows["stamp_ms"].to_numpy().copy()
+        stamped = stamped[np.argsort(index[stamped], kind="stable")]
+        sensor, arrival_ms = index[stamped], stamps_ms[stamped]
+        # Follow on from the last batch, unless the clock has been set back since.
+        after_ms = self._newest_ms[sensor] + 1
+        follows = first_rows(sensor) & (after_ms > arrival_ms) & (after_ms < arrival_ms + MINUTE_MS)
+        place = np.arange(len(stamped))
+        earliest_ms = np.where(follows, after_ms, arrival_ms)
+        stamps_ms[stamped] = running_max(sensor, earliest_ms - place) + place
+        return rows.with_columns(stamp_ms=stamps_ms)
+
+    def _drop_duplicates(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The new readings, and those whose time is taken by different ohms."""
+        while True:
+            index, stamps_ms = rows["index"].to_numpy(), rows["stamp_ms"].to_numpy()
+            late = stamps_ms <= self._newest_ms[index]
+            keys = np.sort((index << TIME_BITS) + stamps_ms)
+            if not late.any() and (keys[1:] != keys[:-1]).all():
+                return rows, rows.clear()
+            marked = self._mark_taken(rows, late)
+            # A time that we gave is no reason to drop a reading: it takes the next free one.
+            moves = marked["taken"] & (marked["marks"] > 0)
+            if not moves.any():
+                conflicts = marked["taken"] & ~marked["ohms"].eq_missing(marked["first_ohms"])
+                return rows.filter(~marked["taken"]), rows.filter(conflicts)
+            rows = rows.with_columns(pl.col("stamp_ms") + moves)
+
+    def _mark_taken(self, rows: pl.DataFrame, late: np.ndarray) -> pl.DataFrame:
+        key = ["sensor", "stamp_ms"]
+        rows = rows.select("stamp_ms", "ohms", "marks", sensor=self._tags.gather(rows["index"]))
+        stored = self._stored(rows.filter(late).select(key).unique())
+        together = pl.concat([stored, rows], how="diagonal").with_columns(
+            taken=~pl.struct(key).is_first_distinct(), first_ohms=pl.col("ohms").first().over(key)
+        )
+        return together.slice(len(stored))
+
+    def _stored(self, wanted: pl.DataFrame) -> pl.DataFrame:
+        """The stored ohms at these sensors and times."""
+        found = [wanted.clear().with_columns(ohms=pl.lit(None, pl.Float64))]
+        # Stretch by stretch, so that one very old reading does not cost a read of all since.
+        stretches = [wanted.sort("stamp_ms")] if len(wanted) else []
+        while stretches:
+            stretch = stretches.pop()
+            first_ms, last_ms = stretch["stamp_ms"][0], stretch["stamp_ms"][-1]
+            limit = 200_000 if last_ms > first_ms else None
+            sensors = stretch["sensor"].unique().to_list()
+            stored = self._history.read(sensors, first_ms, last_ms + 1, limit=limit)
+            if len(stored) == limit:
+                early = pl.col("stamp_ms") <= (first_ms + last_ms) // 2
+                stretches += [stretch.filter(early), stretch.filter(~early)]
+            else:
+                stored = stored.select("sensor", "ohms", stamp_ms="time_ms")
+                found.append(stretch.join(stored, on=["sensor", "stamp_ms"]))
+        return pl.concat(found)

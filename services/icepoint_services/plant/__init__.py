@@ -1,0 +1,1 @@
+"""The plant's own files: the instrument list and the calibrations."""

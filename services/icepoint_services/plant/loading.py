@@ -1,0 +1,78 @@
+"""Putting the plant together from its files."""
+
+from collections import Counter, defaultdict
+from functools import partial
+
+from icepoint.curves import parse_curve
+from icepoint.errors import ConfigError, Fault, InputError, suggest
+from icepoint.plant import Plant, Sensor
+from icepoint.tolerances import needs_own_coefficients, wiring_warnings
+from icepoint_services.bench.curve_files import table_reader
+from icepoint_services.config import Config
+from icepoint_services.plant import calibrations, instruments
+from icepoint_services.plant.rows import PlantFile
+
+
+def load_plant(config: Config) -> Plant:
+    """Raises a ConfigError that lists every fault in both files."""
+    if not config.sensors.exists():
+        raise InputError(
+            f"There is no instrument list at {config.sensors}. Go to the plant's folder, give "
+            "--config, or make a new folder with `icepoint init`."
+        )
+    options = config.files.table_options()
+    read_table = table_reader(config.sensors.parent)
+    listed = instruments.InstrumentList(
+        PlantFile(config.sensors, instruments.COLUMNS, options),
+        partial(parse_curve, read_table=read_table),
+    )
+    faults: list[Fault] = []
+    if config.areas:
+        known = {sensor.area for sensor in listed.sensors.values()}
+        for area in sorted(set(config.areas) - known):
+            hint = suggest(area, known) or " Correct it, or remove it."
+            faults.append(Fault("icepoint.toml", f"areas: No sensor is in {area!r}.{hint}"))
+        listed.keep_areas(config.areas)
+    faults += listed.file.sorted_faults()
+    if config.calibrations.exists():
+        try:
+            file = PlantFile(config.calibrations, calibrations.COLUMNS, options)
+            calibrations.add_calibrations(listed, file, read_table)
+            faults += file.sorted_faults()
+        except ConfigError as error:
+            faults += error.faults
+    elif "calibrations" in config.model_fields_set:
+        message = f"calibrations: There is no file {config.calibrations}. Correct the path."
+        faults.append(Fault("icepoint.toml", message))
+    if faults:
+        raise ConfigError(faults)
+    return Plant(listed.sensors.values())
+
+
+def plant_warnings(plant: Plant) -> list[str]:
+    """What is allowed but probably not meant, one line for all the sensors that it concerns."""
+    group_sizes = Counter(sensor.group for sensor in plant.sensors)
+    tags_by_warning = defaultdict(list)
+    for sensor in plant.sensors:
+        for warning in _warnings(sensor, group_sizes[sensor.group]):
+            tags_by_warning[warning].append(sensor.tag)
+    return [f"{some_of(tags)}: {warning}" for warning, tags in tags_by_warning.items()]
+
+
+def some_of(tags: list[str]) -> str:
+    more = f" and {len(tags) - 5} more" if len(tags) > 5 else ""
+    return ", ".join(tags[:5]) + more
+
+
+def _warnings(sensor: Sensor, group_size: int) -> list[str]:
+    warnings = wiring_warnings(
+        sensor.curve, sensor.tolerance, sensor.wires, sensor.excitation_milliamps
+    )
+    if needs_own_coefficients(sensor.curve) and not sensor.calibrations:
+        warnings.append("This E879 type is not interchangeable. Add its own calibration.")
+    if sensor.group and group_size == 1:
+        warnings.append(f"Nothing else is in group {sensor.group!r}. Check its spelling.")
+    compared = sensor.group or sensor.reference_sensor or sensor.reference_celsius is not None
+    if compared and sensor.tolerance is None:
+        warnings.append("Without a tolerance, no comparison gives a verdict. Give one.")
+    return warnings

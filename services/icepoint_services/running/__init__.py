@@ -1,0 +1,1 @@
+"""The service that `icepoint run` starts: its tasks, and how it knows that they are well."""

@@ -1,0 +1,102 @@
+"""The service's hold on the pipeline."""
+
+from contextlib import ExitStack
+
+from filelock import Timeout
+
+from icepoint.plant import Plant
+from icepoint.times import SECOND_MS
+from icepoint_ingest.journal import MESSAGES, Entry, first_arrival_ms
+from icepoint_services.clock import now_ms
+from icepoint_services.config import Config
+from icepoint_services.conversion.pipeline import Pipeline, open_pipeline, pipeline_lock
+from icepoint_services.plant.changes import PlantWatcher, note_changes
+from icepoint_services.running.vitals import Vitals
+from icepoint_services.site import Site
+from icepoint_services.storage.database import mark_stale, transaction
+
+# A batch this large means that more is waiting.
+_BACKLOG_MESSAGES = 10_000
+
+
+class Converting:
+    def __init__(self, config: Config, watcher: PlantWatcher, vitals: Vitals) -> None:
+        self._config, self._watcher, self._vitals = config, watcher, vitals
+        self._lock = pipeline_lock(config.data_dir)
+        self._stack = ExitStack()
+        self._pipeline: Pipeline | None = None
+        self._plant = watcher.plant
+        self.replies: list[tuple[str, bytes]] = []
+
+    def step(self) -> bool:
+        """Process one batch, and say whether the next should follow at once."""
+        try:
+            pipeline = self._current()
+            if pipeline is None:
+                return False
+            entries = pipeline.waiting()
+            from_command = bool(entries) and entries[0].kind != MESSAGES
+            if from_command:
+                # The command has read the plant's files, perhaps after an edit.
+                self._watcher.poll(at_once=True)
+                if self._watcher.plant is not pipeline.plant:
+                    return True
+            waited_ms = (
+                now_ms() - first_arrival_ms(entries[0]) if entries and not from_command else 0
+            )
+            self._vitals.lag_s = max(0, waited_ms) / SECOND_MS
+            if entries:
+                pipeline.process(entries)
+            pipeline.tidy()
+        except BaseException:
+            self._drop()
+            raise
+        self.replies += pipeline.replies
+        pipeline.replies.clear()
+        return bool(entries) and (self._vitals.lag_s > 1 or from_command or _is_large(entries))
+
+    def finish(self) -> None:
+        """Leave nothing in the journal or unfolded, so that commands see it all."""
+        try:
+            if self._pipeline:
+                while entries := self._pipeline.waiting():
+                    self._pipeline.process(entries)
+                    self._pipeline.tidy()
+                self._pipeline.fold()
+        finally:
+            self._drop()
+            self._lock.release()
+
+    def _current(self) -> Pipeline | None:
+        if not self._lock.is_locked:
+            try:
+                self._lock.acquire(timeout=0)
+            except Timeout:
+                return None  # An import has it, and takes the journal's messages along.
+        plant = self._watcher.plant
+        if self._pipeline and self._pipeline.plant is not plant:
+            self._pipeline.fold()
+            self._drop()
+        if self._pipeline is None:
+            self._adopt(plant)
+            self._pipeline = self._stack.enter_context(open_pipeline(self._config, plant))
+        return self._pipeline
+
+    def _adopt(self, plant: Plant) -> None:
+        if plant is self._plant:
+            return
+        old = self._plant
+        changed = [s.tag for s in plant.sensors if s.tag not in old or old[s.tag] != s]
+        with Site.of(self._config, plant) as site, transaction(site.db):
+            note_changes(site.db, plant)
+            # If a command noted the change first, the service has assessed on the old plant since.
+            mark_stale(site.db, [(tag, 0) for tag in changed], imported=False)
+        self._plant = plant
+
+    def _drop(self) -> None:
+        self._pipeline = None
+        self._stack.close()
+
+
+def _is_large(entries: list[Entry]) -> bool:
+    return sum(entry.count for entry in entries) >= _BACKLOG_MESSAGES

@@ -1,0 +1,205 @@
+"""Starting the service's tasks, and stopping them. If one dies, the process ends."""
+
+import asyncio
+import logging
+import secrets
+import signal
+import sqlite3
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from typing import Any, TypeVar
+
+from filelock import Timeout
+
+from icepoint.errors import InputError
+from icepoint.plant import Plant
+from icepoint_ingest.decoders import Decoder
+from icepoint_ingest.journal import Journal
+from icepoint_ingest.mqtt.collector import Collector
+from icepoint_ingest.mqtt.embedded import embedded_broker
+from icepoint_ingest.threads import in_thread
+from icepoint_services import assessment
+from icepoint_services.alerts.delivery import Route
+from icepoint_services.clock import now_ms
+from icepoint_services.config import Config
+from icepoint_services.conversion.pipeline import POSITION
+from icepoint_services.plant.changes import PlantWatcher, note_changes
+from icepoint_services.plant.loading import plant_warnings
+from icepoint_services.running.announcing import Notifying, Publishing
+from icepoint_services.running.converting import Converting
+from icepoint_services.running.disk import Disk, is_disk_full
+from icepoint_services.running.exporting import Exporting
+from icepoint_services.running.vitals import Vitals
+from icepoint_services.running.watchdog import Watchdog
+from icepoint_services.site import Site, service_lock
+from icepoint_services.storage import compaction
+from icepoint_services.storage.database import connect, counter, load_state, save_state
+from icepoint_services.storage.influxdb.client import open_influxdb
+from icepoint_services.storage.influxdb.outbox import adopt_bucket
+from icepoint_services.web.server import open_web
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_LAST_WRITES_S = 10
+
+# One round of a task's work. A true result means that the next should follow at once.
+Step = Callable[[Site], Awaitable[object]]
+
+
+def run_until_signalled(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
+    """Run `main` on the fastest event loop, and set its event on Ctrl-C or SIGTERM."""
+
+    async def signalled() -> T:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+        loop.set_default_executor(ThreadPoolExecutor(32))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+        return await main(stop)
+
+    if sys.platform == "win32":
+        # aiomqtt needs add_reader, which the default loop there lacks.
+        new_loop = asyncio.SelectorEventLoop
+    else:
+        from uvloop import new_event_loop as new_loop
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        return runner.run(signalled())
+
+
+@asynccontextmanager
+async def running(config: Config, plant: Plant) -> AsyncIterator[Vitals]:
+    """The service runs for as long as the body of the `async with` does."""
+    async with AsyncExitStack() as stack:
+        routes = [Route(number, each) for number, each in enumerate(config.notify, 1)]
+        site = stack.enter_context(Site.of(config, plant))
+        try:
+            # Not zero, because a command takes the lock for an instant to see if it is free.
+            stack.enter_context(service_lock(config.data_dir).acquire(timeout=1))
+        except Timeout:
+            raise InputError(
+                f"Another `icepoint run` is using {config.data_dir}. Stop it first, or give this "
+                "one its own data_dir."
+            ) from None
+        service = _Service(site, stack)
+        await service.prepare(routes)
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(work) for work in service.tasks(routes)]
+            try:
+                yield service.vitals
+            finally:
+                for task in tasks:
+                    task.cancel()
+        await service.finish()
+
+
+class _Service:
+    def __init__(self, site: Site, stack: AsyncExitStack) -> None:
+        self._site, self._config, self._stack = site, site.config, stack
+        config = site.config
+        self._watcher = PlantWatcher(config, site.plant)
+        self._broker = config.mqtt.broker()
+        disk = Disk(config.data_dir, config.history.min_free_megabytes)
+        journal = stack.enter_context(closing(Journal(site.data_dir, counter(site.db, POSITION))))
+        topics = Decoder(config.source, native_topics=config.native_topics).subscriptions
+        client_id = config.mqtt.client_id or _stable_client_id(site.db)
+        self.vitals = Vitals(
+            Collector(self._broker, client_id, topics, journal, disk.has_room), disk
+        )
+        self._converting = Converting(config, self._watcher, self.vitals)
+        self._exporting: Exporting | None = None
+
+    async def prepare(self, routes: list[Route]) -> None:
+        config, site, stack = self._config, self._site, self._stack
+        for warning in plant_warnings(site.plant):
+            log.warning("%s", warning)
+        note_changes(site.db, site.plant)
+        compaction.sweep(site.history, now_ms())
+        for route in routes:
+            route.begin(site)
+        self._serve_web = stack.enter_context(open_web(config, self._watcher, self.vitals))
+        if config.mqtt.url is None:
+            username, password = self._broker.username, self._broker.password
+            login = (username, password) if username and password else None
+            stack.enter_context(embedded_broker(*config.mqtt.listen, login))
+            log.info("The embedded broker listens on %s", config.mqtt.listen)
+        if config.influxdb.url:
+            adopt_bucket(site.db, config.influxdb.bucket)
+            client = await stack.enter_async_context(open_influxdb(config.influxdb))
+            self._exporting = Exporting(client, self.vitals)
+        log.info(
+            "Watching %d sensors. The page is at http://%s", len(site.plant), config.web.listen
+        )
+
+    def tasks(self, routes: list[Route]) -> list[Coroutine[Any, Any, None]]:
+        watchdog = Watchdog(self.vitals, self._watcher)
+        publishing = Publishing(self._broker, self._converting.replies)
+        self._stack.push_async_callback(publishing.close)
+        # Work that looks at every sensor comes round less often in a large plant.
+        round_s = min(max(1, len(self._site.plant) / 2000), 10)
+        steps: dict[str, tuple[float, Step]] = {
+            "conversion": (0.25, lambda _: in_thread(self._converting.step)),
+            "watchdog": (round_s, lambda site: in_thread(watchdog.tick, site)),
+            "assessment": (2 * round_s, lambda site: in_thread(_assess, site)),
+            "compaction": (10, lambda site: in_thread(_tidy_history, site)),
+            "publishing": (0.5, publishing.publish),
+            **{route.name: (1, Notifying(route, self.vitals).notify) for route in routes},
+        }
+        if self._exporting:
+            steps["influxdb"] = 0.2, self._exporting.send_history
+            steps["status"] = round_s, self._exporting.send_status
+        repeats = [self._repeat(name, *each) for name, each in steps.items()]
+        return [self.vitals.collector.run(), self._serve_web(), *repeats]
+
+    async def finish(self) -> None:
+        site = Site(self._config, self._watcher.plant, self._site.db)
+        try:
+            await in_thread(self._converting.finish)
+            await in_thread(_assess, site)
+            if self._exporting and not self.vitals.influxdb_problem:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LAST_WRITES_S):
+                        await self._exporting.flush(site)
+        except Exception as error:
+            if not is_disk_full(error):
+                raise
+        log.info("Stopped")
+
+    async def _repeat(self, name: str, pause_s: float, step: Step) -> None:
+        with closing(connect(self._config.data_dir)) as db:
+            while True:
+                self.vitals.beat(name)
+                try:
+                    more = await step(Site(self._config, self._watcher.plant, db))
+                except Exception as error:
+                    # All else is a fault that trying again would only repeat.
+                    if is_disk_full(error):
+                        self.vitals.disk.note_full()
+                    elif "database is locked" not in str(error):
+                        raise
+                    log.error("The task %r cannot write (%s). Retrying.", name, error)
+                    await asyncio.sleep(max(pause_s, 2))
+                else:
+                    await asyncio.sleep(0 if more else pause_s)
+
+
+def _stable_client_id(db: sqlite3.Connection) -> str:
+    """It belongs to the data folder, so that two plants on one broker never share a session."""
+    if (saved := load_state(db, "client_id")) is None:
+        saved = f"icepoint-{secrets.token_hex(6)}".encode()
+        save_state(db, "client_id", saved)
+    return saved.decode()
+
+
+def _assess(site: Site) -> None:
+    assessment.refresh(site.db, site.plant, settled=False)
+
+
+def _tidy_history(site: Site) -> bool:
+    if keep_ms := site.config.history.keep_raw_ms:
+        # By the readings' time as well, so that a clock that jumps ahead deletes nothing.
+        newest_ms = site.db.execute("SELECT max(last_ms) FROM segment").fetchone()[0] or 0
+        before_ms = min(now_ms(), newest_ms) - keep_ms
+        compaction.expire(site.history, before_ms, keep_unsent=bool(site.config.influxdb.url))
+    return compaction.compact(site.history, now_ms())

@@ -1,0 +1,124 @@
+"""Alerts that come from the passing of time, and alerts about the service itself."""
+
+import time
+
+from icepoint.readings import Finding
+from icepoint.times import DAY_MS
+from icepoint_services.alerts import book
+from icepoint_services.alerts.actions import expire_shelves
+from icepoint_services.alerts.silence import find_silence
+from icepoint_services.checks.capture import advance_all
+from icepoint_services.clock import now_ms
+from icepoint_services.plant.changes import PlantWatcher
+from icepoint_services.running.vitals import Vitals
+from icepoint_services.site import Site
+from icepoint_services.storage.database import counter, load_state, set_counter, transaction
+from icepoint_services.storage.influxdb.writer import REJECTED
+
+# A broker's restart, or one failed request, is no news.
+_DELAY_S = {"broker": 10, "influxdb": 30, "notification": 60}
+_BACKLOG_S = 2
+_CLOCK_STEP_S = 5
+
+
+class Watchdog:
+    def __init__(self, vitals: Vitals, watcher: PlantWatcher) -> None:
+        self._vitals, self._watcher = vitals, watcher
+        self._listening_since_ms = now_ms()
+        self._clock_offset_s = time.time() - time.monotonic()
+        self._troubled_since_s: dict[str, float] = {}
+        self._lost_sessions = 0
+
+    def tick(self, site: Site) -> None:
+        self._vitals.disk.tend_ballast()
+        self._watcher.poll()
+        findings = [*self._conditions(site), *self._incidents(site)]
+        if self._is_listening():
+            findings += find_silence(site, self._listening_since_ms, now_ms())
+        else:
+            self._listening_since_ms = now_ms()
+        if findings:
+            with transaction(site.db):
+                book.record(site.db, findings)
+        expire_shelves(site.db)
+        advance_all(site)
+
+    def _is_listening(self) -> bool:
+        """Whether a sensor that had spoken would be known to have."""
+        offset_s, self._clock_offset_s = self._clock_offset_s, time.time() - time.monotonic()
+        stepped = abs(offset_s - self._clock_offset_s) > _CLOCK_STEP_S
+        return self._vitals.collector.subscribed and self._vitals.lag_s < _BACKLOG_S and not stepped
+
+    def _conditions(self, site: Site) -> list[Finding]:
+        vitals, collector = self._vitals, self._vitals.collector
+        full = not vitals.disk.has_room() or collector.journal_error is not None
+        texts = {
+            "disk": full
+            and f"The disk of {site.data_dir} is full or failing, with "
+            f"{vitals.disk.free_bytes() / 1e6:.0f} MB free. Icepoint has stopped acknowledging, so "
+            "readings wait at the broker. Free some space before the broker's queue fills.",
+            "broker": not full
+            and not collector.subscribed
+            and f"No readings come from the broker: {collector.problem}. Icepoint keeps trying. "
+            "Check the broker and the network, or run `icepoint doctor`.",
+            "influxdb": vitals.influxdb_problem
+            and f"InfluxDB takes no data: {vitals.influxdb_problem}. Nothing is lost: readings "
+            "wait in the local history. Check the server, or run `icepoint doctor`.",
+            "config": self._watcher.problem
+            and "The edited plant files are wrong, so the last good ones stay in force, and a "
+            f"restart would fail. Mend them: {self._watcher.problem[:2000]}",
+            "notification": bool(vitals.failing_routes)
+            and f"Notices cannot be delivered by {', '.join(sorted(vitals.failing_routes))}. They "
+            "are kept and retried. Test with `icepoint doctor --notify`.",
+        }
+        still_open = self._open(site)
+        findings = []
+        for kind, text in texts.items():
+            if not text:
+                self._troubled_since_s.pop(kind, None)
+            elif kind not in still_open:
+                since_s = self._troubled_since_s.setdefault(kind, time.monotonic())
+                if time.monotonic() - since_s < _DELAY_S.get(kind, 0):
+                    continue
+            if bool(text) != (kind in still_open):
+                findings.append(Finding(book.SERVICE, kind, bool(text), now_ms(), text or ""))
+        return findings
+
+    def _incidents(self, site: Site) -> list[Finding]:
+        """Things that happened once. They clear when acknowledged, or after a day."""
+        db, findings = site.db, []
+        for kind, alert in self._open(site).items():
+            over = alert["acknowledged_ms"] or now_ms() - alert["raised_ms"] > DAY_MS
+            if over and kind in ("session-lost", "influxdb-rejected", "set-aside-full"):
+                findings.append(Finding(book.SERVICE, kind, False, now_ms()))
+        texts = {}
+        if self._lost_sessions != (count := self._vitals.collector.lost_sessions):
+            self._lost_sessions = count
+            if site.config.mqtt.url:
+                texts["session-lost"] = (
+                    "The broker had forgotten Icepoint's session, so whatever was published "
+                    "meanwhile is lost. Turn on the broker's persistence, and import the nodes' logs."
+                )
+        if count := self._rise(site, REJECTED):
+            texts["influxdb-rejected"] = (
+                f"InfluxDB rejected {count} points: {(load_state(db, REJECTED) or b'').decode()}. "
+                "They are safe in the local history. Mend the cause, then run `icepoint refill`."
+            )
+        if count := self._rise(site, "discarded"):
+            texts["set-aside-full"] = (
+                f"The set-aside store is full, so {count} entries were counted but not kept. See "
+                "`icepoint set-aside`; add what is missing and `reprocess`, or clear it."
+            )
+        return findings + [Finding(book.SERVICE, k, True, now_ms(), t) for k, t in texts.items()]
+
+    @staticmethod
+    def _rise(site: Site, name: str) -> int:
+        total = counter(site.db, name)
+        if rise := total - counter(site.db, f"{name}_alerted"):
+            set_counter(site.db, f"{name}_alerted", total)
+        return rise
+
+    @staticmethod
+    def _open(site: Site) -> dict[str, dict[str, int]]:
+        sql = "SELECT * FROM alert WHERE sensor = ? AND cleared_ms IS NULL"
+        return {row["kind"]: dict(row) for row in site.db.execute(sql, (book.SERVICE,))}

@@ -1,0 +1,60 @@
+"""A plant's folder, opened: its configuration, its sensors and its data."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from icepoint.plant import Plant
+from icepoint_services.config import Config, load_config
+from icepoint_services.plant.changes import note_changes
+from icepoint_services.plant.loading import load_plant
+from icepoint_services.storage.database import connect
+from icepoint_services.storage.history import History
+
+
+@dataclass(frozen=True)
+class Site:
+    """Holds one database connection, so use it from one thread at a time."""
+
+    config: Config
+    plant: Plant
+    db: sqlite3.Connection
+
+    @classmethod
+    @contextmanager
+    def open(cls, config_path: Path | None = None) -> Iterator["Site"]:
+        """Read the files afresh, as each command does."""
+        config = load_config(config_path)
+        with cls.of(config, load_plant(config)) as site:
+            note_changes(site.db, site.plant)
+            yield site
+
+    @classmethod
+    @contextmanager
+    def of(cls, config: Config, plant: Plant) -> Iterator["Site"]:
+        with closing(connect(config.data_dir)) as db:
+            yield cls(config, plant, db)
+
+    @property
+    def data_dir(self) -> Path:
+        return self.config.data_dir
+
+    @property
+    def history(self) -> History:
+        return History(self.db, self.data_dir)
+
+    def service_is_running(self) -> bool:
+        try:
+            with service_lock(self.data_dir).acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
+
+
+def service_lock(data_dir: Path) -> FileLock:
+    """Held by the one `run` on a data folder. The system releases it if the process dies."""
+    return FileLock(data_dir / "service.lock", thread_local=False)

@@ -1,0 +1,155 @@
+"""What InfluxDB still lacks, found by durable cursors. A retry sends the same points."""
+
+import sqlite3
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from icepoint.times import HOUR_MS, MINUTE_MS
+from icepoint_services.clock import now_ms
+from icepoint_services.site import Site
+from icepoint_services.storage.database import (
+    counter,
+    load_state,
+    save_state,
+    set_counter,
+    transaction,
+)
+from icepoint_services.storage.history import SENT, scan_segments
+from icepoint_services.storage.influxdb import points
+from icepoint_services.storage.rollups import PERIOD_MS, Period, read_rollups
+
+_PARCEL_ROWS = 40_000
+_PARCEL_RECORDS = 5_000
+# A period's rollup waits this long after its end, for the last readings to be folded in.
+_CLOSING_MS = 2 * MINUTE_MS
+_BUCKET = "influxdb_bucket"
+_CHECKS, _EVENTS, _CHANGES = "influxdb_check", "influxdb_event", "influxdb_change"
+
+
+@dataclass(frozen=True)
+class Parcel:
+    lines: bytes
+    # Moves the cursor past these lines. It is called in a transaction, once InfluxDB has them.
+    advance: Callable[[sqlite3.Connection], object]
+
+
+def adopt_bucket(db: sqlite3.Connection, bucket: str) -> None:
+    """A bucket with a new name gets everything."""
+    saved = load_state(db, _BUCKET)
+    if saved != bucket.encode():
+        with transaction(db):
+            if saved is not None:
+                rewind(db)
+            save_state(db, _BUCKET, bucket.encode())
+
+
+def rewind(db: sqlite3.Connection) -> None:
+    """Count everything as unsent."""
+    with transaction(db):
+        db.execute("UPDATE segment SET sent_rows = 0")
+        for cursor in (SENT, _CHECKS, _EVENTS, _CHANGES):
+            set_counter(db, cursor, 0)
+        for period_ms in PERIOD_MS.values():
+            db.execute(
+                "REPLACE INTO rollup_unsent (period_ms, time_ms) "
+                "SELECT DISTINCT ?1, hour_ms - hour_ms % ?1 FROM hourly",
+                (period_ms,),
+            )
+
+
+def next_parcels(site: Site) -> list[Parcel]:
+    """Some of each kind, so that a backlog of one holds up no other."""
+    kinds = (_new_readings, _old_readings, _checks, _alert_events, _plant_changes, _rollups)
+    with transaction(site.db, write=False):
+        return [parcel for kind in kinds if (parcel := kind(site))]
+
+
+def _new_readings(site: Site) -> Parcel | None:
+    sent_id = counter(site.db, SENT)
+    last_id = site.db.execute(
+        "SELECT max(id) FROM (SELECT id, sum(rows) OVER (ORDER BY id) - rows AS before "
+        "FROM batch WHERE id > ?) WHERE before < ?",
+        (sent_id, _PARCEL_ROWS),
+    ).fetchone()[0]
+    if last_id is None:
+        return None
+    frame = site.history.batches("id > ? AND id <= ?", sent_id, last_id)
+    return Parcel(points.readings(frame), _cursor_move(SENT, sent_id, last_id))
+
+
+def _old_readings(site: Site) -> Parcel | None:
+    sql = "SELECT file, sent_rows FROM segment WHERE sent_rows < rows"
+    # Finish the one that is begun: compaction has to wait for it.
+    segment = site.db.execute(f"{sql} ORDER BY sent_rows = 0, first_ms LIMIT 1").fetchone()
+    if segment is None:
+        return None
+    file, sent_rows = segment
+    try:
+        frame = scan_segments([site.history.folder / file]).slice(sent_rows, _PARCEL_ROWS).collect()
+    except FileNotFoundError:
+        return None  # It has just been merged into another.
+    update = "UPDATE segment SET sent_rows = ? WHERE file = ? AND sent_rows = ?"
+    values = sent_rows + len(frame), file, sent_rows
+    return Parcel(points.readings(frame), lambda db: db.execute(update, values))
+
+
+def _checks(site: Site) -> Parcel | None:
+    cursor = counter(site.db, _CHECKS)
+    sql = "SELECT * FROM reference_check WHERE revision > ? ORDER BY revision LIMIT ?"
+    if rows := site.db.execute(sql, (cursor, _PARCEL_RECORDS)).fetchall():
+        move = _cursor_move(_CHECKS, cursor, rows[-1]["revision"])
+        return Parcel(points.checks(site.plant, rows), move)
+    return None
+
+
+def _alert_events(site: Site) -> Parcel | None:
+    cursor = counter(site.db, _EVENTS)
+    sql = "SELECT * FROM alert_event WHERE id > ? ORDER BY id LIMIT ?"
+    if rows := site.db.execute(sql, (cursor, _PARCEL_RECORDS)).fetchall():
+        move = _cursor_move(_EVENTS, cursor, rows[-1]["id"])
+        return Parcel(points.alert_events(site.plant, rows), move)
+    return None
+
+
+def _plant_changes(site: Site) -> Parcel | None:
+    """The calibrations, and the checks whose errors a changed sensor may have changed."""
+    cursor = counter(site.db, _CHANGES)
+    # A command can log a change a moment before the service has loaded it.
+    last_id = site.db.execute(
+        "SELECT max(id) FROM change WHERE id > ? AND (? = 0 OR abs(? - time_ms) > ?)",
+        (cursor, cursor, now_ms(), MINUTE_MS // 4),
+    ).fetchone()[0]
+    if last_id is None:
+        return None
+    changed = "SELECT sensor FROM change WHERE id > ?1 AND ?1 > 0"
+    rows = site.db.execute(f"SELECT * FROM reference_check WHERE sensor IN ({changed})", (cursor,))
+    lines = points.calibrations(site.plant) + points.checks(site.plant, rows.fetchall())
+    return Parcel(lines, _cursor_move(_CHANGES, cursor, last_id))
+
+
+def _rollups(site: Site) -> Parcel | None:
+    closed = site.db.execute(
+        "SELECT * FROM rollup_unsent WHERE time_ms + period_ms < ? "
+        "AND NOT EXISTS (SELECT 1 FROM importing) ORDER BY period_ms DESC, time_ms LIMIT ?",
+        (now_ms() - _CLOSING_MS, max(1, _PARCEL_ROWS // (len(site.plant) + 1))),
+    ).fetchall()
+    if not closed:
+        return None
+    # One query serves a run of neighbouring periods.
+    _, period_ms, first_ms = closed[0]
+    run = [row for n, row in enumerate(closed) if row[1:] == (period_ms, first_ms + n * period_ms)]
+    period: Period = "hourly" if period_ms == HOUR_MS else "daily"
+    frame = read_rollups(site.db, period, None, first_ms, run[-1]["time_ms"] + 1)
+    return Parcel(
+        points.rollups(site.plant, period, frame),
+        lambda db: db.executemany("DELETE FROM rollup_unsent WHERE id = ?", [r[:1] for r in run]),
+    )
+
+
+def _cursor_move(name: str, before: int, after: int) -> Callable[[sqlite3.Connection], None]:
+    def move(db: sqlite3.Connection) -> None:
+        # Sealing may have moved it on meanwhile, or a refill moved it back.
+        if before <= counter(db, name) < after:
+            set_counter(db, name, after)
+
+    return move

@@ -1,0 +1,53 @@
+"""Serving the web application inside the service's event loop."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import uvicorn
+
+from icepoint.errors import InputError
+from icepoint_services.config import Config
+from icepoint_services.plant.changes import PlantWatcher
+from icepoint_services.running.vitals import Vitals
+from icepoint_services.web.app import create_app
+
+
+@contextmanager
+def open_web(
+    config: Config, watcher: PlantWatcher, vitals: Vitals
+) -> Iterator[Callable[[], Coroutine[Any, Any, None]]]:
+    """Take the port now, so that a clash stops start-up, and give the task that serves on it."""
+    address = config.web.listen
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        raise InputError(
+            f"The web page cannot listen on {address}: {error.strerror}. Stop what uses that "
+            "port, or change listen under [web]."
+        ) from None
+    settings = uvicorn.Config(
+        create_app(config, watcher, vitals),
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=2,
+    )
+    server = uvicorn.Server(settings)
+    server.capture_signals = nullcontext  # type: ignore[assignment]  # Signals are the service's.
+
+    async def serve() -> None:
+        serving = asyncio.ensure_future(server.serve([listener]))
+        try:
+            await asyncio.shield(serving)
+        finally:
+            server.should_exit = True
+            await serving
+        raise RuntimeError("The web server stopped by itself")
+
+    with listener:
+        yield serve

@@ -1,0 +1,47 @@
+import os
+
+import pytest
+
+from plants import PlantFolder
+from servers import Bucket, InfluxServer, Mosquitto
+
+# The developer's own settings must not steer a test to a real plant's servers.
+for _name in list(os.environ):
+    if _name.startswith("ICEPOINT_") and not _name.startswith("ICEPOINT_TEST_"):
+        del os.environ[_name]
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def influxdb_url(tmp_path_factory):
+    """Our own InfluxDB 1.x, or the server of any version that the environment names."""
+    if url := os.environ.get("ICEPOINT_TEST_INFLUXDB_URL"):
+        yield url
+    else:
+        with InfluxServer(tmp_path_factory.mktemp("influxdb")) as server:
+            yield server.url
+
+
+@pytest.fixture(scope="session")
+def new_bucket(influxdb_url):
+    """Makes buckets' names. Whoever takes one drops it."""
+    return lambda: Bucket(influxdb_url, os.environ.get("ICEPOINT_TEST_INFLUXDB_TOKEN"))
+
+
+@pytest.fixture
+def bucket(new_bucket):
+    made = new_bucket()
+    yield made
+    made.drop()
+
+
+@pytest.fixture
+def plant(tmp_path):
+    folder = PlantFolder(tmp_path / "plant")
+    yield folder
+    folder.kill()
