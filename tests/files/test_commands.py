@@ -40,7 +40,7 @@ def make_plant(folder):
 
 
 @pytest.fixture(autouse=True)
-def plant(tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(make_plant(tmp_path))
     return tmp_path
 
@@ -56,9 +56,9 @@ def fates(*arguments):
     return account["stored"], account["duplicate"], account["set_aside"]
 
 
-def test_a_log_goes_in_and_comes_out(plant):
-    assert "4 stored, 0 duplicate, 0 set aside" in icepoint("import", "log.csv", cwd=plant).stdout
-    assert icepoint("export", cwd=plant).stdout == EXPORT
+def test_a_log_goes_in_and_comes_out(folder):
+    assert "4 stored, 0 duplicate, 0 set aside" in icepoint("import", "log.csv", cwd=folder).stdout
+    assert icepoint("export", cwd=folder).stdout == EXPORT
 
 
 def test_importing_twice_adds_nothing():
@@ -66,25 +66,25 @@ def test_importing_twice_adds_nothing():
     assert run("export") == EXPORT
 
 
-def test_a_dry_run_touches_nothing(plant):
+def test_a_dry_run_touches_nothing(folder):
     account = json.loads(run("import", "log.csv", "--dry-run", "--json"))
     assert (account["readings"], account["sensors"], account["stored"]) == (4, 2, None)
     assert (account["first"], account["last"]) == ("2026-01-05T10:00:00Z", "2026-01-06T00:00:00Z")
-    assert not (plant / "data").exists()
+    assert not (folder / "data").exists()
 
 
-def test_an_ambiguous_file_stores_nothing_until_it_is_settled(plant):
-    (plant / "log.csv").write_text(LOG + "2026-01-07 01:00,TT-101,100\n")
-    error = icepoint("import", "log.csv", cwd=plant, status=2).stderr
+def test_an_ambiguous_file_stores_nothing_until_it_is_settled(folder):
+    (folder / "log.csv").write_text(LOG + "2026-01-07 01:00,TT-101,100\n")
+    error = icepoint("import", "log.csv", cwd=folder, status=2).stderr
     assert "row 6" in error
     assert "--timezone" in error
     assert run("export") == "time,sensor,ohms,celsius,quality\n"
-    (plant / "icepoint.toml").write_text('[files]\ntimezone = "Europe/Berlin"\n')
+    (folder / "icepoint.toml").write_text('[files]\ntimezone = "Europe/Berlin"\n')
     assert fates("log.csv") == (5, 0, 0)
     assert "2026-01-07T00:00:00Z" in run("export")
 
 
-def test_every_row_has_a_counted_fate(plant):
+def test_every_row_has_a_counted_fate(folder):
     extra = [
         "soon,TT-101,100",
         "2026-01-05T12:00:00Z,TT-1O1,100",
@@ -92,7 +92,7 @@ def test_every_row_has_a_counted_fate(plant):
         "2026-01-05T10:00:00Z,TT-101,101",
         "2026-01-05T10:00:00Z,TT-101,100",
     ]
-    (plant / "log.csv").write_text(LOG + "\n".join(extra))
+    (folder / "log.csv").write_text(LOG + "\n".join(extra))
     output = run("import", "log.csv")
     assert "4 stored, 1 duplicate, 4 set aside" in output
     assert "'TT-1O1': 1 reading. Did you mean 'TT-101'?" in output
@@ -102,29 +102,29 @@ def test_every_row_has_a_counted_fate(plant):
     assert run("export") == EXPORT
 
 
-def test_the_flags_reach_the_reader(plant):
-    (plant / "bath.txt").write_text("Time [s]\tR\tP\n60\t0,1385055\t1\n")
+def test_the_flags_reach_the_reader(folder):
+    (folder / "bath.txt").write_text("Time [s]\tR\tP\n60\t0,1385055\t1\n")
     flags = "--column", "R==A1-BT1", "--unit", "kohm", "--start", "2026-01-05T10:00"
     assert "Columns left out: 'P'" in run("import", "bath.txt", *flags, "--timezone", "+01:00")
     assert run("export").endswith("\n2026-01-05T09:01:00Z,'=A1-BT1,138.5055,100,good\n")
 
 
 @pytest.mark.parametrize("name", ["history.csv", "history.parquet", "history.XLSX"])
-def test_an_export_imports_again_unchanged(plant, name):
+def test_an_export_imports_again_unchanged(folder, name):
     run("import", "log.csv")
     run("export", "--out", name)
-    other = "--config", str(make_plant(plant / "other") / "icepoint.toml")
+    other = "--config", str(make_plant(folder / "other") / "icepoint.toml")
     assert fates(name, *other) == (4, 0, 0)
     assert run("export", *other) == EXPORT
 
 
-def test_parquet_and_xlsx_hold_real_types_and_no_formulas(plant):
+def test_parquet_and_xlsx_hold_real_types_and_no_formulas(folder):
     run("import", "log.csv")
     run("export", "--out", "a.parquet")
     run("export", "--out", "b", "--format", "xlsx")
     moment = datetime.fromisoformat("2026-01-06T00:00Z")
-    assert pl.read_parquet(plant / "a.parquet").row(-1) == (moment, "=A1-BT1", 100, 0, "good")
-    sheet = fastexcel.read_excel((plant / "b").read_bytes()).load_sheet(0).to_polars()
+    assert pl.read_parquet(folder / "a.parquet").row(-1) == (moment, "=A1-BT1", 100, 0, "good")
+    sheet = fastexcel.read_excel((folder / "b").read_bytes()).load_sheet(0).to_polars()
     assert sheet.row(-1) == (moment.replace(tzinfo=None), "=A1-BT1", 100, 0, "good")
 
 
@@ -136,9 +136,9 @@ def test_export_selects_by_sensor_and_time():
     assert run("export", *span).splitlines() == [header, *rows[1:3]]
 
 
-def test_a_sensor_that_left_the_list_can_still_be_exported(plant):
+def test_a_sensor_that_left_the_list_can_still_be_exported(folder):
     run("import", "log.csv")
-    (plant / "sensors.csv").write_text("sensor,curve\nTT-102,pt100\n")
+    (folder / "sensors.csv").write_text("sensor,curve\nTT-102,pt100\n")
     assert run("export", "--sensor", "TT-101").count("TT-101") == 2
 
 
@@ -177,11 +177,18 @@ def test_mistakes_are_named(arguments, message):
         run(*arguments)
 
 
-def test_an_export_too_long_for_a_sheet_leaves_the_earlier_file(plant, monkeypatch):
+def test_an_export_too_long_for_a_sheet_leaves_the_earlier_file(folder, monkeypatch):
     run("import", "log.csv")
-    (plant / "history.xlsx").write_text("earlier")
+    (folder / "history.xlsx").write_text("earlier")
     monkeypatch.setattr(writers, "XLSX_ROWS", 3)
     with pytest.raises(InputError, match="A sheet holds"):
         run("export", "--out", "history.xlsx")
-    assert (plant / "history.xlsx").read_text() == "earlier"
-    assert not list(plant.glob(".icepoint-*"))
+    assert (folder / "history.xlsx").read_text() == "earlier"
+    assert not list(folder.glob(".icepoint-*"))
+
+
+def test_import_and_export_work_while_the_service_runs(folder, plant):
+    plant.write(SENSORS).start()
+    assert plant.json("import", folder / "log.csv")["stored"] == 4
+    assert plant.run("export").stdout == EXPORT
+    assert plant.health() == 200

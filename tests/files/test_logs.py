@@ -127,6 +127,20 @@ def test_elapsed_times_count_from_the_start(read):
     assert read(content, start_ms=T0)[0] == [("Inlet", T0, 109.7), ("Inlet", T0 + 90_000, 109.8)]
 
 
+def test_elapsed_times_as_a_stopwatch_shows_them(read):
+    assert read("elapsed,Inlet\n25:00:06.5,109.7\n", start_ms=T0)[0][0][1] == T0 + 90_006_500
+
+
+@pytest.mark.parametrize("rows", ["2026-01-25T14:27:15Z,Inlet,109,7\n", "junk\n" * 30])
+def test_bad_first_rows_do_not_hide_the_header(read, rows):
+    readings, faults = read(f"time,sensor,ohms\n{rows}2026-01-25T14:27:15Z,Inlet,109.7\n")
+    assert (readings, len(faults)) == (SCANS[:1], rows.count("\n"))
+
+
+def test_a_small_table_in_the_preamble_is_not_the_log(read):
+    assert read("Date,Channels\n2026-01-25,2\n\n" + LAYOUTS["long"]) == (SCANS, [])
+
+
 def test_column_renames_a_column_or_a_channel(read):
     assert read("time,R1,R2\n1769351235,1,109.7\n", "R2=Inlet")[0] == SCANS[:1]
     assert read("time,channel,ohms\n1769351235,3,109.7\n", "3=Inlet")[0] == SCANS[:1]
@@ -146,7 +160,7 @@ def test_a_column_that_ends_like_a_unit_needs_the_users_word(read):
 
 
 def test_a_loggers_underscore_stands_for_a_hyphen(read):
-    assert read("time,tt_102\n1769351235,109.7\n")[0] == [("TT-102", T0, 109.7)]
+    assert read("time,tt_102_Avg\n1769351235,109.7\n")[0] == [("TT-102", T0, 109.7)]
 
 
 def test_ohms_of_an_unlisted_channel_are_passed_on_to_be_set_aside(read):
@@ -182,6 +196,8 @@ def test_a_bad_row_leaves_its_neighbours_alone(read):
         ("time,Inlet (°F),P\n1769351235,110.1,3\n", r"holds degrees \(°F\)"),
         ("time,Inlet\n1769351235,110.1 °C\n", r"holds degrees \(°C\)"),
         ("time,sensor,value,unit\n1769351235,Inlet,0.11,Volt DC\n", r"holds volts"),
+        ("time,sensor,value,unit\n1769351235,Inlet,9,lux\n1769351235,102,9,V\n", "in 'lux'"),
+        ("time,Inlet\n2026-01-25 00:00:00,109.7\n", "no time zone"),
         ("time,sensor,value\n1769351235,Inlet,21.5\n", "21.5 look like degrees or volts"),
         ("time,Inlet,102\n1769351235,109.7,21.5\n", "not the ohms of TT-102"),
         ("time,NTC\n1769351235,21.5\n", "kilohms.*--unit kohm"),

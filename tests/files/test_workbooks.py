@@ -79,9 +79,18 @@ def test_a_workbook_that_expands_too_far_is_refused_even_if_it_understates_its_s
     with pytest.raises(ConfigError, match=r"expands to .* over the limit"):
         read_table(path, COLUMNS)
 
-    stated = struct.pack("<I", MAX_EXPANDED_BYTES)
-    path.write_bytes(path.read_bytes().replace(stated, struct.pack("<I", 10)))
+    content = bytearray(path.read_bytes())
+    # The size that the archive's directory states for its last member.
+    struct.pack_into("<I", content, content.rindex(b"PK\x01\x02") + 24, 10)
+    path.write_bytes(content)
     with pytest.raises(ConfigError, match=r"padding\.xml is damaged"):
+        read_table(path, COLUMNS)
+
+
+def test_a_long_text_counts_once_for_each_cell_that_has_it(path):
+    write(path, {"List": [HEADER, *[["x" * 32_000] * 100] * 110]})
+    assert path.stat().st_size < 100_000
+    with pytest.raises(ConfigError, match=r"expands to .* over the limit"):
         read_table(path, COLUMNS)
 
 

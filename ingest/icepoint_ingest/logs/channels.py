@@ -19,6 +19,7 @@ _LONG_COLUMNS = (
     Column("reading", synonyms=("value", "messwert", "wert")),  # Keithley's Value is its source.
     Column("quality"),
 )
+_QUANTITY_NAMES = {"temperature": "°C", "temp": "°C", "temperatur": "°C", "voltage": "V"}
 _BOOKKEEPING = re.compile(r"(record|scan|index|no|row)(no|number)?|alarm\d*|")
 # BenchLink has `101 <Inlet>`, BenchVue `101 (Ω)- Inlet`, and Fluke `Ch 101`.
 _NUMBERED = re.compile(
@@ -193,9 +194,11 @@ class _Finder:
         return header
 
     def _how_to_name(self) -> str:
-        if self._heading.line is None:
-            return 'The file has no header: name columns by number, as in --column "4=TT-101".'
-        return 'Give --column "HEADER=SENSOR" for each column in ohms.'
+        name = "HEADER" if self._heading.line else "NUMBER"
+        return (
+            f'Give --column "{name}=SENSOR" for each column in ohms or, if the rows name their'
+            f' sensors, --column "{name}=sensor" --column "{name}=ohms".'
+        )
 
     def _nothing_in_ohms(self, headers: list[Header], cure: str) -> ConfigError:
         """Name the true cause: a file of degrees needs no --column, but another file."""
@@ -218,14 +221,16 @@ class _Finder:
         in_ohms = [h for h, unit in quantities.items() if unit and unit.quantity == "resistance"]
         if in_ohms:
             return self._refusal(f"no listed sensor is named by {_listed(in_ohms)}. {cure}")
-        cause = f"none of {_listed(headers)} is marked as ohms or names a listed sensor."
+        cause = (
+            f"none of the columns {_listed(headers)} is marked as ohms or names a listed sensor."
+        )
         return self._refusal(f"{cause} {cure} Degrees and volts cannot be imported.")
 
     def _quantity(self, header: Header) -> Unit | None:
         first = self._heading.cells(header)[0]
         index = self._unit_index(header)
-        if fold(header.text) in ("temperature", "temp", "temperatur"):
-            return find_unit("°C")
+        if symbol := _QUANTITY_NAMES.get(fold(header.text)):
+            return find_unit(symbol)
         beside = None if index is None else cell_unit(self._heading.sample[0][index])
         return self._unit_of(header) or unit_in(first, "ohms") or beside
 
@@ -251,7 +256,8 @@ def _names(header: Header) -> list[str]:
     """The names by which the instrument list may know a column, the best first."""
     numbered = _NUMBERED.fullmatch(header.text) or _NUMBERED.fullmatch(header.stem)
     if numbered is None:
-        return [header.stem] if header.stem else []
+        # Campbell adds the kind of processing to a name.
+        return [header.stem, header.stem.removesuffix("_Avg")] if header.stem else []
     names = (numbered["name"], numbered["label"], header.stem, numbered["number"])
     return [name.strip() for name in names if name]
 

@@ -36,7 +36,8 @@ class Clock:
         if not cells:
             return None
         if TIME_OF_DAY.match(cells[0]) and heading.date is None:
-            return f"{quoted(cells[0])} has no date. Give --column HEADER=date, or add the dates."
+            cure = "Give --column HEADER=date or, if these are elapsed times, --start."
+            return f"{quoted(cells[0])} has no date. {cure}" if self._start_ms is None else None
         if dates_among(cells) or not any(map(looks_like_number, cells)):
             given = self._start_ms is not None
             return "has dates of its own. Leave out --start." if given else None
@@ -60,6 +61,7 @@ class Clock:
     def read(self, rows: pl.DataFrame) -> pl.Series:
         if self._start_ms is not None:
             elapsed_s = self._numbers.read(rows["time"], "time", self._unit)
+            elapsed_s = elapsed_s.fill_null(_stopwatch_s(rows["time"]))
             elapsed_s = elapsed_s.set((elapsed_s.abs() > 1e10).fill_null(False), None)
             return (elapsed_s * SECOND_MS).round().cast(pl.Int64) + self._start_ms
         time_ms = self.times.read(rows["time"], rows["line"], rows["channel"])
@@ -74,3 +76,10 @@ class Clock:
         if self._start_ms is None:
             return self.times.faults(cells)
         return [f"{quoted(text)} is not an elapsed time." for text in cells]
+
+
+def _stopwatch_s(cells: pl.Series) -> pl.Series:
+    """Seconds from cells such as 25:00:06.5."""
+    parts = cells.str.replace(",", ".").str.extract_groups(r"^(\d+):(\d\d):(\d\d(?:\.\d+)?)$")
+    hours, minutes, seconds = parts.struct.unnest().cast(pl.Float64, strict=False)
+    return (hours * 60 + minutes) * 60 + seconds

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from icepoint_ingest.logs.labview import LabviewGrid, is_labview
@@ -24,7 +25,8 @@ from icepoint_ingest.tables.headers import (
 from icepoint_ingest.tables.numbers import looks_like_number
 from icepoint_ingest.tables.options import TableOptions, refusal
 
-_TIME = Column("time", "time")
+_TIME = Column("time", "time", synonyms=("timestamp", "ts"))
+_OHMS = Column("ohms", "ohms")
 _ELAPSED = ("t", "", "elapsed", "elapsedtime", "relativetime", "runtime", "scansweeptime")
 _SAMPLE_ROWS = 20
 
@@ -64,12 +66,14 @@ def find_heading(path: Path, options: TableOptions) -> Heading:
     return max(found, key=_merit)
 
 
-def _merit(heading: Heading) -> tuple[bool, bool]:
-    """Whether numbers follow, and whether as a table: a preamble's lines differ in length."""
+def _merit(heading: Heading) -> tuple[bool, bool, int]:
+    """Whether numbers follow, whether it has names, and how well it fits the rows furthest down."""
     clock = (heading.time, heading.date)
     others = [header for header in heading.headers if header not in clock]
     numbers = any(looks_like_number(text) for header in others for text in heading.cells(header))
-    return numbers, all(len(row) == len(heading.headers) for row in heading.sample[:3])
+    last = heading.grid.head[-_SAMPLE_ROWS:]
+    fitting = sum(len(line.cells) == len(heading.headers) for line in last)
+    return numbers, heading.line is not None, fitting
 
 
 def _candidates(grid: Grid, options: TableOptions) -> Iterator[Heading]:
@@ -82,13 +86,17 @@ def _candidates(grid: Grid, options: TableOptions) -> Iterator[Heading]:
         headers, last_line = _headers(head, position)
         sample = _sample(head[position + 1 :], last_line, len(headers))
         time = _told(headers, options, "time") or _named_time(headers)
-        if time and (not sample or any(row[time.index][:1].isdecimal() for row in sample[:5])):
+        if time is None:
+            continue
+        # "Date" in a preamble names no column.
+        timed = any(re.match(r"\d", row[time.index]) or row[time.index] in dates for row in sample)
+        if timed or not sample or match_headers(headers, [_OHMS]):
             yield _heading(grid, line.number, last_line, headers, sample, time, options)
 
     for position, line in enumerate(head):
         width = len(line.cells)
         sample = _sample(head[position:], 0, width)
-        if _may_be_header(line, dates) or not any(map(looks_like_number, line.cells)):
+        if width < 2 or _may_be_header(line, dates) or not any(map(looks_like_number, line.cells)):
             continue
         above = [n for n in (position - 2, position - 1) if n >= 0 and len(head[n].cells) == width]
         headers, number = [Header(index, "", "") for index in range(width)], None
@@ -122,8 +130,8 @@ def _headers(head: list[Line], position: int) -> tuple[list[Header], int]:
 
 
 def _sample(lines: list[Line], last_line: int, width: int) -> list[list[str]]:
-    rows = [line.cells for line in lines[: _SAMPLE_ROWS + 2] if line.number > last_line]
-    return [row + [""] * (width - len(row)) for row in rows]
+    rows = (line.cells for line in lines if line.number > last_line and len(line.cells) > 1)
+    return [row + [""] * (width - len(row)) for row in islice(rows, _SAMPLE_ROWS)]
 
 
 def _told(headers: list[Header], options: TableOptions, role: str) -> Header | None:

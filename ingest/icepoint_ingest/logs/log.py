@@ -160,6 +160,8 @@ class Log:
             cells = self._cells(rows.drop_nulls(["time_ms", "channel"]))
             ohms = pl.repeat(None, len(cells), dtype=pl.Float64, eager=True)
             for spelling in cells["unit"].unique():
+                if spelling and not cell_unit(spelling):
+                    continue
                 at = (cells["unit"] == spelling).arg_true()
                 values = self._numbers.read(cells["text"].gather(at), "ohms", cell_unit(spelling))
                 ohms = ohms.scatter(at, values)
@@ -206,7 +208,10 @@ def _readings(cells: pl.DataFrame) -> pl.DataFrame:
 def _fault(text: str | None, spelling: str) -> str:
     if text is None:
         return EMPTY
-    if (unit := cell_unit(spelling)) and unit.quantity != "resistance":
+    unit = cell_unit(spelling)
+    if spelling and not unit:
+        return f"{quoted(text)} is in {quoted(spelling)}, not in ohms."
+    if unit and unit.quantity != "resistance":
         return f"{quoted(text)} {wrong_quantity(unit, 'ohms')}."
     return cell_fault(text, "ohms")
 

@@ -107,7 +107,7 @@ class _CellReader:
         header = self._layout.headers[column.name]
         if column.kind == "time":
             times = TimeReader(self._path, column.name, self._options, header.zone)
-            times.survey(cells, self.lines)
+            times.survey(cells, self.lines, midnight_is_date=True)
             times.settle()
             values = times.read(cells, self.lines)
         elif column.kind == "text":

@@ -42,7 +42,8 @@ class TimeReader:
         self._order = options.date_order
         self._folds: dict[tuple[str, int], tuple[int, int]] = {}
 
-    def survey(self, cells: pl.Series, lines: pl.Series) -> None:
+    def survey(self, cells: pl.Series, lines: pl.Series, *, midnight_is_date: bool = False) -> None:
+        """A spreadsheet cannot tell a date from its midnight, and a date needs no zone."""
         # Most large files are ISO 8601 throughout, where only the zone can be in doubt.
         plain = cells.str.contains(r"^\d{4}-\d\d-\d\d.*(?:Z|:\d\d[+-]\d\d:\d\d)$|^\d{9,}$")
         if self._zone is not None:
@@ -52,7 +53,10 @@ class TimeReader:
             return
         rows = rows.hstack(take_apart(rows["text"]))
         local_ms = pl.coalesce(*ORDERS, _serial_ms(_number(pl.col("text"))))
-        zoneless = pl.col("offset_ms").is_null() & (local_ms % DAY_MS != 0)
+        midnight = (
+            local_ms.is_not_null() & pl.col("text").str.contains(":") & (not midnight_is_date)
+        )
+        zoneless = pl.col("offset_ms").is_null() & ((local_ms % DAY_MS != 0) | midnight)
         self._zoneless = self._zoneless or _first(rows, zoneless)
 
         rows = rows.filter("open", pl.any_horizontal(pl.col(*ORDERS).is_not_null()))

@@ -45,6 +45,8 @@ _FOLDED = {
         (Unit("mV", "voltage"), "mv mvdc millivolt millivolts"),
         (Unit("A", "current"), "a adc amp amps ampdc ampac"),
         (Unit("mA", "current"), "ma milliamp milliamps"),
+        *((Unit(name, "pressure"), name.lower()) for name in ("Pa", "kPa", "MPa", "bar", "psi")),
+        (Unit("%", "percentage"), "% %rh"),
         (Unit("ms", "time", 1e-3), "ms msec millis milliseconds"),
         (SECOND, "s sec secs second seconds"),
         (Unit("min", "time", 60), "min mins minute minutes"),

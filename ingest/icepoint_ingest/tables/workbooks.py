@@ -3,8 +3,11 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -16,20 +19,34 @@ from icepoint_ingest.tables.grids import Grid
 from icepoint_ingest.tables.options import TableOptions, refusal
 
 # A sheet is unpacked whole, as a rectangle, so a small file can ask for any amount of memory.
-MAX_EXPANDED_BYTES = 256 << 20
+MAX_EXPANDED_BYTES = 320 << 20  # A full sheet of exported readings is about 250 MiB.
 MAX_CELLS = 6_500_000
 BLOCK_CELLS = 250_000
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 _ERROR_TYPE = re.compile(rb"""\bt=["']e["']""")
+_SHARED_TEXT = re.compile(rb"""\bt=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
+_INDEX_BYTES = 8 << 20  # Of the parts that only list the sheets.
 _CURE = "Save the sheet as CSV, which has no such limit."
+
+
+@dataclass
+class _Usage:
+    """What a workbook's sheets have taken so far."""
+
+    expanded_bytes: int
+    shared_lengths: Sequence[int]  # A text is stored once, but unpacked for each cell that has it.
+    cells: int = 0
 
 
 class SheetGrid(Grid):
     sheet: str
 
-    def __init__(self, path: Path, book: fastexcel.ExcelReader, sheet: str, part: str) -> None:
+    def __init__(
+        self, path: Path, book: fastexcel.ExcelReader, sheet: str, part: str, usage: _Usage
+    ) -> None:
         self.path, self.sheet, self._book, self._part = path, sheet, book, part
+        self._usage = usage
 
     def blocks(self) -> Iterator[pl.DataFrame]:
         cells = self._cells
@@ -73,7 +90,10 @@ class SheetGrid(Grid):
         height, rest = 0, b""
         with zipfile.ZipFile(self.path) as archive, archive.open(self._part) as part:
             while block := part.read(1 << 20):
-                whole, end, rest = (rest + block).rpartition(b">")
+                whole, end, rest = (rest[-1000:] + block).rpartition(b"</")
+                lengths = self._usage.shared_lengths
+                used = (int(index) for index in _SHARED_TEXT.findall(whole + end))
+                self._usage.expanded_bytes += sum(lengths[n] for n in used if n < len(lengths))
                 if found := _CELL.findall(whole + end):
                     letters.update(column for column, _ in found)
                     height = max(height, *(int(row[:12]) for _, row in found))
@@ -84,9 +104,12 @@ class SheetGrid(Grid):
                             rows.append(int(match[2][:12]) - 1)
         indices = [_column_index(column) for column in letters] or [0]
         width = max(indices) - min(indices) + 1
-        if height * width > MAX_CELLS:
+        _check_size(self.path, self._usage.expanded_bytes)
+        self._usage.cells += height * width
+        if self._usage.cells > MAX_CELLS:
             extent = f"sheet {self.sheet!r} spans {height:,} rows and {width:,} columns"
-            raise refusal(self.path, f"{extent}, over the limit of {MAX_CELLS:,} cells. {_CURE}")
+            limit = f"over the limit of {MAX_CELLS:,} cells in a workbook"
+            raise refusal(self.path, f"{extent}, {limit}. {_CURE}")
         return min(indices), errors
 
 
@@ -99,31 +122,48 @@ def _damaged(path: Path, error: Exception) -> Exception:
     return refusal(path, f"is not a readable xlsx workbook ({cause}). Save it as xlsx or CSV.")
 
 
-def _sheet_parts(path: Path) -> dict[str, str]:
-    """Check the expanded size, and return where in the archive each visible sheet is."""
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_EXPANDED_BYTES:
+        limit = f"over the limit of {MAX_EXPANDED_BYTES >> 20} MiB"
+        raise refusal(path, f"expands to {size >> 20:,} MiB, {limit}. {_CURE}")
+
+
+def _shared_lengths(archive: zipfile.ZipFile) -> Sequence[int]:
+    """Each shared text's length beyond the few bytes that every cell takes."""
+    names = [name for name in archive.namelist() if name.lower().endswith("sharedstrings.xml")]
+    texts = archive.read(names[0]) if names else b""
+    starts = (match.start() for match in re.finditer(rb"<(?:\w+:)?si\b|\Z", texts))
+    return array("L", (max(0, end - start - 64) for start, end in pairwise(starts)))
+
+
+def _read_index(archive: zipfile.ZipFile, name: str) -> ElementTree.Element:
+    with archive.open(name) as part:
+        return ElementTree.fromstring(part.read(_INDEX_BYTES))
+
+
+def _survey(path: Path) -> tuple[dict[str, str], _Usage]:
+    """Check the expanded size, and find where in the archive each visible sheet is."""
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_EXPANDED_BYTES:
-            limit = f"over the limit of {MAX_EXPANDED_BYTES >> 20} MiB"
-            raise refusal(path, f"expands to {size >> 20:,} MiB, {limit}. {_CURE}")
+        _check_size(path, size)
         # zipfile stops at the stated size, so a part that understates it fails its checksum.
         if part := archive.testzip():
             raise zipfile.BadZipFile(f"{part} is damaged")
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        links = _read_index(archive, "xl/_rels/workbook.xml.rels")
         targets = {link.get("Id"): link.get("Target", "") for link in links}
         parts = {}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("*/{*}sheet"):
+        for sheet in _read_index(archive, "xl/workbook.xml").iterfind("*/{*}sheet"):
             target = next((targets[v] for k, v in sheet.items() if k.endswith("}id")), "")
             if sheet.get("state", "visible") == "visible" and "chartsheets/" not in target:
                 part = target[1:] if target.startswith("/") else f"xl/{target}"
                 parts[sheet.attrib["name"]] = archive.getinfo(part).filename
-        return parts
+        return parts, _Usage(size, _shared_lengths(archive))
 
 
 def sheet_grids(path: Path, options: TableOptions) -> list[Grid]:
     """The sheet that the user named, or else every visible sheet."""
     try:
-        parts = _sheet_parts(path)
+        parts, usage = _survey(path)
         book = fastexcel.read_excel(path.read_bytes())
     except (
         zipfile.BadZipFile,
@@ -143,4 +183,4 @@ def sheet_grids(path: Path, options: TableOptions) -> list[Grid]:
         if not names:
             hint = suggest(options.sheet, parts) or f" It has {', '.join(map(repr, parts))}."
             raise refusal(path, f"has no sheet {options.sheet!r}.{hint}")
-    return [SheetGrid(path, book, name, parts[name]) for name in names]
+    return [SheetGrid(path, book, name, parts[name], usage) for name in names]
