@@ -29,6 +29,12 @@ class Probe:
     diameter_mm: float | None = None
     max_celsius: float = 650.0
 
+    def __post_init__(self) -> None:
+        if self.diameter_mm is not None and not 0 < self.diameter_mm < 1000:
+            raise InputError(f"A sheath cannot be {self.diameter_mm:g} mm across. Give it in mm.")
+        if not -200 < self.max_celsius <= 650:
+            raise InputError("E1137 ends at 650 °C. Give a top rating up to that, in °C.")
+
 
 @dataclass(frozen=True)
 class Result:

@@ -30,6 +30,7 @@ _ADVISED_SAMPLES = 36
 _LEAST_RUN, _RUN_KELVIN = 5, 0.5
 # A bath returns to a point, or reaches the end of a range, only about this closely.
 _SETTING_KELVIN = 2.0
+_GROSS_KELVIN = 20.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def _overall(points: Iterable[Point]) -> Verdict:
 def recommended_sequence(min_celsius: float, max_celsius: float) -> list[float]:
     """The temperatures at which to verify a range, in order. The repeat shows hysteresis."""
     low, high = float(min_celsius), float(max_celsius)
-    if not low <= high:
+    if not -math.inf < low <= high < math.inf:
         raise InputError(f"{low:g} to {high:g} °C is not a range. Give the lower end first.")
     if low == high:
         return [low]
@@ -234,6 +235,8 @@ def _judge(
             f"{tolerance} is defined from {tolerance.min_celsius:g} to "
             f"{tolerance.max_celsius:g} °C only."
         )
+    elif verdict == "fail" and abs(error) > _GROSS_KELVIN:
+        reason = "So large an error suggests the wrong curve or unit, or an open or shorted probe."
     return Point(
         probe=run[0].probe,
         reference_celsius=reference,

@@ -6,7 +6,6 @@ from icepoint.curves.equations import Ends, OfTemperature
 from icepoint.curves.numerics import ZERO_CELSIUS_KELVIN, Floats, derivative, horner, solve
 
 HYDROGEN_CELSIUS = -259.3467
-ARGON_CELSIUS = -189.3442
 WATER_CELSIUS = 0.01
 SILVER_CELSIUS = 961.78
 

@@ -209,7 +209,8 @@ def _its90(values: Values) -> Draft:
     a = values.get("a", 0.0 if values.keys() & {"b", "c"} else values.get("a4", 0.0))
     a4 = values.get("a4", 0.0 if "b4" in values else a)
     terms = (rtpw, a, values.get("b", 0.0), values.get("c", 0.0), a4, values.get("b4", 0.0))
-    coldest = its90.ARGON_CELSIUS if any(terms[1:]) else its90.HYDROGEN_CELSIUS
+    # a4 and b4 are defined down to argon, but laboratories fit them in liquid nitrogen too.
+    coldest = PLATINUM_CELSIUS[0] if any(terms[1:]) else its90.HYDROGEN_CELSIUS
     return Draft("its90", values, its90.Its90(terms), (coldest, its90.SILVER_CELSIUS), bounded=True)
 
 

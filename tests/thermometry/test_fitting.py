@@ -153,6 +153,13 @@ def test_points_that_cannot_determine_the_model_are_refused(model, celsius, ohms
         fit_curve(model, celsius, ohms)
 
 
+def test_a_model_that_does_not_suit_the_sensor_is_refused_or_doubted(data):
+    nickel, platinum = data("tables/ni1000_6180_te.csv"), data("tables/pt1000_italcoppie.csv")
+    with pytest.raises(InputError, match="No usable"):
+        fit_curve("steinhart-hart", nickel["t_c"], nickel["ohm"])
+    assert "more terms" in fit_curve("polynomial", platinum["t_c"], platinum["ohm"]).notes[0]
+
+
 def test_one_mistyped_point_among_eight_is_found_and_clean_points_are_left_alone():
     random, celsius = np.random.default_rng(2), np.linspace(0, 210, 8)
     false_alarms = 0
@@ -162,6 +169,12 @@ def test_one_mistyped_point_among_eight_is_found_and_clean_points_are_left_alone
         ohms[trial % 8] += [1, -10, 900][trial % 3]
         assert fit_curve("cvd", celsius, ohms).outlier[trial % 8]
     assert false_alarms <= 3
+
+
+def test_a_narrow_valid_range_does_not_change_the_residuals():
+    celsius = [0, 50, 100, 150]
+    fit = fit_curve("cvd", celsius, PT100.to_ohms(celsius), min_celsius=10, max_celsius=60)
+    assert (fit.curve.max_celsius, fit.max_kelvin) == pytest.approx((60, 0), abs=1e-9)
 
 
 def test_weights_pull_the_curve(run, write):

@@ -150,6 +150,12 @@ def test_a_listed_thermistor_is_judged_by_its_code_even_below_its_range(run, wri
         run("verify", file, "--curve", "E879 J1 E 4 N")
 
 
+def test_a_budget_takes_its_unit_from_the_header(worked, write):
+    file = write("ohms.csv", "Quelle,value (ohm),distribution", "meter,0.0039083,normal")
+    result = worked("e1137-b", "--budget", file, "--column", "Quelle=component", "--json")
+    assert column(result, "uncertainty")[1] == pytest.approx(0.02)
+
+
 def test_every_fault_in_a_budget_is_listed(write, tmp_path):
     write("run.csv", *POINTS)
     write("b.csv", "component,value,distribution", "a,1 V,A", "b,0.01,", "c,x,A", "d,1,poisson")

@@ -49,7 +49,7 @@ def read_points(
 ) -> Points:
     reference = Column("celsius", "celsius", True, reading.REFERENCE_NAMES)
     reference = reading.REFERENCE_OHMS if reference_curve else reference
-    uncertainty = Column("uncertainty", "kelvin", synonyms=("uncertainty_kelvin", "u"))
+    uncertainty = Column("uncertainty", "kelvin", synonyms=("uncertainty_kelvin",))
     columns = [reference, reading.OHMS, reading.SENSOR, uncertainty, Column("weight", "number")]
     rows = reading.rows_of(path, reading.read_rows(path, columns, options), sensor)
     if len({row["sensor"] for row in rows}) > 1:

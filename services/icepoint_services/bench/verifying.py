@@ -11,6 +11,7 @@ from icepoint.tolerances import Tolerance
 from icepoint.uncertainty import Component
 from icepoint.verification import DEFAULT_TUR, Sample, Verification, recommended_sequence, verify
 from icepoint_ingest.tables import Column, Row, Table, TableOptions
+from icepoint_ingest.tables.layout import find_layout
 from icepoint_ingest.tables.units import conversion, find_unit
 from icepoint_services.bench import reading
 
@@ -57,7 +58,8 @@ def verify_file(
     if reference_curve:
         before, after = reading.REFERENCE_OHMS, Column("reference_after_ohms", "ohms")
     columns = [before, after, reading.OHMS, reading.SENSOR, Column("point", synonyms=("step",))]
-    rows = reading.rows_of(path, reading.read_rows(path, columns, options), sensor)
+    table = reading.read_rows(path, columns, _share(options, budget=False))
+    rows = reading.rows_of(path, table, sensor)
     reread = [row for row in rows if row[after.name] is not None]
     afters = iter(reading.references(path, reread, after.name, reference_curve))
     samples = [
@@ -100,12 +102,14 @@ def plan_run(
 
 
 def read_budget(path: Path, options: TableOptions, sheet: str | None = None) -> list[Component]:
-    """Read a budget. Of `options`, which are the readings', only the file-wide ones apply."""
-    table = reading.read_rows(path, _BUDGET_COLUMNS, replace(options, sheet=sheet, columns=()))
+    """Read a budget. It shares the readings' `options`, but for their sheet."""
+    options = replace(_share(options, budget=True), sheet=sheet)
+    table = reading.read_rows(path, _BUDGET_COLUMNS, options)
+    header_unit = find_layout(path, _BUDGET_COLUMNS, options).headers["value"].unit_text
     budget, faults = [], []
     for row in table.rows:
         try:
-            budget.append(_component(table, row))
+            budget.append(_component(table, row, header_unit or "K"))
         except InputError as error:
             faults.append(Fault(path.name, str(error), row.line))
     if faults:
@@ -113,9 +117,15 @@ def read_budget(path: Path, options: TableOptions, sheet: str | None = None) -> 
     return budget
 
 
-def _component(table: Table, row: Row) -> Component:
+def _share(options: TableOptions, *, budget: bool) -> TableOptions:
+    """One --column flag serves both files, whose columns have no name in common."""
+    names = {column.name for column in _BUDGET_COLUMNS}
+    return replace(options, columns=tuple(p for p in options.columns if (p[1] in names) == budget))
+
+
+def _component(table: Table, row: Row, default_unit: str) -> Component:
     value, unit_text = reading.split_quantity(table, row["value"])
-    unit = find_unit(unit_text := unit_text or row["unit"] or "K")
+    unit = find_unit(unit_text := unit_text or row["unit"] or default_unit)
     in_ohms = unit is not None and unit.quantity == "resistance"
     factors = conversion(unit, "ohms" if in_ohms else "kelvin") if unit else None
     if factors is None:
