@@ -93,7 +93,8 @@ def fit_curve(
     curve = _curve(name, solution.values, t[used], r[used], min_celsius, max_celsius, notes)
     # The valid range may be narrower than the points, so the curve cannot give every residual.
     residual = curve.error_kelvin(t, r)
-    residual[used] = solution.residual_kelvin
+    beyond = (t < curve.min_celsius) | (t > curve.max_celsius)
+    residual[used & beyond] = solution.residual_kelvin[beyond[used]]
     fit = Fit(
         name,
         curve,
