@@ -12,11 +12,13 @@ from icepoint.drift.estimates import error_at, row_estimate, row_trend
 from icepoint.drift.results import Estimate
 from icepoint.drift.state import BLAMED, FIRST_HOURS, QUIET, UNBLAMED, State, baseline_doubt
 from icepoint.readings import Finding
-from icepoint.times import HOUR_MS
+from icepoint.times import DAY_MS, HOUR_MS
 
 OUT_HOURS, OUT_DAYS, BACK_HOURS = FIRST_HOURS, 2, 6
 DRIFT_DAYS, CALM_DAYS = 3, 5
 BACK = 0.8  # Out of tolerance ends below this share of it.
+# An error that comes back, as the afternoon sun's does, must then stay away for longer.
+RELAPSE_MS, RELAPSE_HOLD_MS = 30 * DAY_MS, 7 * DAY_MS
 LEAST_DRIFT = 0.25  # Of the tolerance.
 DRIFT_SIGMAS = 4.0
 DRIFT_HYSTERESIS = 0.2  # Of the tolerance.
@@ -35,7 +37,7 @@ class Alarms:
         tolerance, size = circles.tolerance(compared.celsius), np.abs(compared.error)
         noise = state["hour_noise"][:, None]
         doubt = 3 * noise + compared.lag_kelvin
-        doubt += circles.peers[:, None] * baseline_doubt(state, compared.celsius)
+        doubt += circles.peers[:, None] * baseline_doubt(circles, state, compared.celsius)
         watched = judged(circles, state) & circles.has_tolerance
         beyond = (size > tolerance + doubt) & watched[:, None]
         back = size + np.minimum(2 * noise, 0.3 * tolerance) < BACK * tolerance
@@ -46,10 +48,20 @@ class Alarms:
             level = np.where(compared.blame[at, hour] > 0, BLAMED, UNBLAMED)
             worse = beyond[at, hour] & (level > out)
             better = back[at, hour] & (out > QUIET)
-            # The run's sign tells a run towards raising from one towards clearing.
-            run = state["out_hours"][at] = _extend(state["out_hours"][at], worse, better)
-            for index in np.flatnonzero((run >= OUT_HOURS) | (run <= -BACK_HOURS)):
-                row, time_ms = int(at[index]), start_ms + (hour + 1) * HOUR_MS
+            so_far = state["out_hours"][at]
+            so_far[(so_far > 0) & (np.sign(error) != state["out_side"][at])] = 0
+            state["out_side"][at] = np.sign(error)
+            # An hour that is outside, but not surely so, neither counts nor ends a run.
+            unsure = (so_far > 0) & ~worse & (size[at, hour] > tolerance[at, hour])
+            run = np.where(unsure, so_far, _extend(so_far, worse, better))
+            state["out_hours"][at] = run
+            time_ms = start_ms + (hour + 1) * HOUR_MS
+            state["outside_ms"][at[(out > QUIET) & (size[at, hour] > tolerance[at, hour])]] = (
+                time_ms
+            )
+            held = state["relapsed"][at] & (time_ms < state["outside_ms"][at] + RELAPSE_HOLD_MS)
+            for index in np.flatnonzero((run >= OUT_HOURS) | ((run <= -BACK_HOURS) & ~held)):
+                row = int(at[index])
                 celsius, spread = compared.celsius[row, hour], doubt[row, hour] - noise[row, 0]
                 estimate = row_estimate(circles, row, time_ms, celsius, error[index], spread)
                 self._set(row, "out", level[index] if worse[index] else QUIET, time_ms, estimate)
@@ -59,7 +71,7 @@ class Alarms:
         circles, state = self.circles, self.state
         seen = ~np.isnan(day.change) & judged(circles, state)
         tolerance, noise = circles.tolerance(day.celsius), state["day_noise"]
-        doubt = baseline_doubt(state, day.celsius)
+        doubt = baseline_doubt(circles, state, day.celsius)
         error, origin = error_at(circles.peers, state, day.change, day.celsius)
         side = np.sign(error - origin)
         moved = np.abs(error - origin)
@@ -81,9 +93,11 @@ class Alarms:
             (side * error < line - DRIFT_HYSTERESIS * tolerance)
             | (moved < LEAST_DRIFT / 2 * tolerance)
         )
+        # A group that could name the drifter is given longer to do so.
+        patience = np.where((level == UNBLAMED) & (circles.size > 2), 2, 1)
         for alarm, worse, better, needed in (
             ("out", beyond, np.zeros_like(beyond), OUT_DAYS),
-            ("drift", drifts, calm, DRIFT_DAYS),
+            ("drift", drifts, calm, DRIFT_DAYS * patience),
         ):
             runs = state[f"{alarm}_days"]
             runs[seen] = _extend(runs, worse, better)[seen]
@@ -118,10 +132,14 @@ class Alarms:
             trend = row_trend(self.circles, self.state, row) if kinds[level] == "drift" else None
             text = wording.alert(kinds[level], sensor, why, wording.outlook(trend) if trend else "")
             self.findings[sensor.tag].append(Finding(sensor.tag, kinds[level], True, time_ms, text))
+        if alarm == "out" and was == QUIET and level != QUIET:
+            record["relapsed"] = time_ms - record["outside_ms"] < RELAPSE_MS
+            record["outside_ms"] = time_ms
         record[alarm] = level
         for run in ("out_hours", "out_days") if alarm == "out" else ("drift_days",):
             record[run] = 0
 
 
 def _extend(run: Ints, up: Flags, down: Flags) -> Ints:
+    """Count a run towards raising upwards, and one towards clearing downwards."""
     return np.where(up, np.maximum(run, 0) + 1, np.where(down, np.minimum(run, 0) - 1, 0))

@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from icepoint.drift.circles import Circles, Flags, Ints
-from icepoint.drift.trend import Floats
+from icepoint.drift.noises import Floats
 from icepoint.rollups import MICRO
 from icepoint.times import HOUR_MS
 
@@ -97,10 +97,9 @@ def align(hours: Hours, circles: Circles) -> Aligned:
     after[(after > columns) | np.isnan(instant)] = 0
     before = _at(latest, np.maximum(after - 1, 0))
     after_time, after_celsius = _at(times, after), _at(hours.celsius, after)
-    gap = after_time - _at(times, before)
-    rise = np.where(
-        gap <= LONGEST_GAP_HOURS + 0.5, after_celsius - _at(hours.celsius, before), np.nan
-    )
+    before_time, before_celsius = _at(times, before), _at(hours.celsius, before)
+    gap = after_time - before_time
+    rise = np.where(gap <= LONGEST_GAP_HOURS + 0.5, after_celsius - before_celsius, np.nan)
     back = after_time - instant
     as_read = np.where(back <= SAME_TIME_HOURS, after_celsius, np.nan)
     celsius = np.where(np.isnan(rise), as_read, after_celsius - rise * back / gap)
@@ -108,7 +107,14 @@ def align(hours: Hours, circles: Circles) -> Aligned:
     # A probe's own spike or step is no movement of the process, hence the lower median.
     movement = np.fmax(np.abs(rise), _at(hours.swing, after) / 2)
     movement[np.isnan(celsius)] = np.nan
-    lag_kelvin = LAG_HOURS * circles.ranked(movement, (circles.count(movement) - 1) // 2)
+    members = circles.count(movement)
+    lag_kelvin = LAG_HOURS * circles.ranked(movement, (members - 1) // 2)
+    # Between readings that are far apart, a straight line is only as good as the trace is straight.
+    earlier = _at(latest, np.maximum(before - 1, 0))
+    pace = (before_celsius - _at(hours.celsius, earlier)) / (before_time - _at(times, earlier))
+    bend = np.abs(rise - np.nan_to_num(pace) * gap)
+    unseen = np.nan_to_num(bend * np.minimum(np.minimum(back, gap - back), 0.3))
+    lag_kelvin += unseen + (circles.total(unseen) - unseen) / np.maximum(members - 1, 1)
     used = np.maximum.accumulate(np.where(np.isnan(celsius), 0, after), axis=1)
     fresh = np.diff(used, axis=1, prepend=0) > 0
     keep = np.s_[:, LOOKBACK_HOURS:]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icepoint.drift.trend import Floats
+from icepoint.drift.noises import Floats
 from icepoint.plant import Sensor
 
 Cluster = tuple[Sensor, ...]
@@ -52,18 +52,23 @@ def circles_of(cluster: Cluster) -> Iterator[tuple[str, list[tuple[Sensor, bool]
     An anchor is the reference of another member. It judges the rest, and they do not judge it.
     """
     by_tag = {sensor.tag: sensor for sensor in cluster}
-    groups = defaultdict(list)
+    groups, anchors = defaultdict(list), defaultdict(set)
     for sensor in cluster:
-        if sensor.reference_sensor in by_tag:
-            yield "reference", [(sensor, False), (by_tag[sensor.reference_sensor], True)]
+        reference = by_tag.get(sensor.reference_sensor)
+        if reference and reference.reference_sensor == sensor.tag:
+            # Each is the other's reference, so neither outranks the other: they are a pair.
+            if sensor.tag < reference.tag:
+                yield "peers", [(sensor, False), (reference, False)]
+        elif reference:
+            yield "reference", [(sensor, False), (reference, True)]
+            anchors[sensor.group].add(reference.tag)
         elif sensor.reference_celsius is not None:
             yield "fixed", [(sensor, False)]
         if sensor.group:
             groups[sensor.group].append(sensor)
-    for members in groups.values():
-        anchors = {sensor.reference_sensor for sensor in members}
+    for group, members in groups.items():
         if len(members) > 1:
-            yield "peers", [(sensor, sensor.tag in anchors) for sensor in members]
+            yield "peers", [(sensor, sensor.tag in anchors[group]) for sensor in members]
 
 
 class Circles:

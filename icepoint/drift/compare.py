@@ -6,8 +6,8 @@ import numpy as np
 
 from icepoint.drift.align import Aligned
 from icepoint.drift.circles import Circles, Flags
+from icepoint.drift.noises import Floats
 from icepoint.drift.state import FIRST_HOURS, State, baseline_doubt, expected
-from icepoint.drift.trend import Floats
 
 AGREE = 0.3  # Peers within this share of the tolerance of their median, beyond noise, agree.
 
@@ -54,7 +54,7 @@ def _compare(aligned: Aligned, circles: Circles, state: State, barred: Flags) ->
 
     able = ~np.isnan(vote)
     gate = AGREE * circles.tolerance(middle) + 2 * state["hour_noise"][:, None] + aligned.lag_kelvin
-    agrees = np.abs(vote - circles.median(vote)) <= gate + baseline_doubt(state, middle)
+    agrees = np.abs(vote - circles.median(vote)) <= gate + baseline_doubt(circles, state, middle)
     majority = circles.total(agrees) > circles.total(able) / 2
     anchored = (circles.total(able & anchor) > 0) | ~peers
     pool = able & np.where(anchored, anchor, agrees | ~majority)

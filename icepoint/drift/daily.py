@@ -6,8 +6,8 @@ import numpy as np
 
 from icepoint.drift.circles import Circles, Flags, row_median, row_spread
 from icepoint.drift.compare import Compared, has_offset
+from icepoint.drift.noises import Floats
 from icepoint.drift.state import BASELINE_DAYS, QUIET, State, expected
-from icepoint.drift.trend import Floats
 
 NOISE_DAYS, NOISE_LAG_DAYS = 90, 5
 STEP_KELVIN = 2.0  # A move of the process from one day to the next that shows a row's slope.
@@ -52,6 +52,7 @@ def learn(day: Day, date: int, circles: Circles, state: State) -> Day:
     position = expected(state, day.celsius) + day.change * day.share
 
     state["days"][rows] += 1
+    state["day_blame"][rows] = day.blame[rows]
     for name, value in (("changes", day.change[rows]), ("dates", date)):
         window = state[name]
         window[rows, :-1] = window[rows, 1:]

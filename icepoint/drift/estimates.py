@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from icepoint.drift.circles import Circles, Flags, row_median
+from icepoint.drift.noises import Floats
 from icepoint.drift.results import Estimate, Trend
 from icepoint.drift.state import BASELINE_DAYS, State, baseline_doubt, expected
-from icepoint.drift.trend import Floats, fit_trend, straight_line
+from icepoint.drift.trend import fit_trend, straight_line
 
 TREND_DAYS = 2 * BASELINE_DAYS  # Fewer give no rate.
 WORTH_FITTING = 0.25  # A change of less than this share of the tolerance has no pattern.
@@ -33,7 +34,7 @@ def present_errors(circles: Circles, state: State) -> tuple[Floats, Floats, Flag
     by_hour = jumped | np.isnan(daily)
     error, _ = error_at(circles.peers, state, np.where(by_hour, hourly, daily), celsius)
     doubt = np.where(by_hour, hourly_doubt, 2 * state["day_noise"])
-    return error, doubt + circles.peers * baseline_doubt(state, celsius), jumped
+    return error, doubt + circles.peers * baseline_doubt(circles, state, celsius), jumped
 
 
 def row_estimate(
@@ -66,4 +67,6 @@ def row_trend(circles: Circles, state: State, row: int) -> Trend:
     errors, _ = error_at(peers, record, changes, celsius)
     # The baseline of peers is itself a measurement, with a day's noise in it.
     trend = fit_trend(days, errors, tolerance, zero_kelvin=noise if peers[0] else 0.0)
-    return trend if circles.has_tolerance[row] else replace(trend, forecast=None)
+    # A date for one of a pair would be blame.
+    own = circles.has_tolerance[row] and record["day_blame"][0] > 0.5
+    return trend if own else replace(trend, forecast=None)

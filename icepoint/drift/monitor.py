@@ -170,7 +170,6 @@ class Monitor:
             state["offset"][new] = row_median(state["recent"][new])
             state["base_doubt"][new] = row_median(state["recent_lag"][new])
             state["base_celsius"][new] = state["celsius"][new]
-            state["since_ms"][new] = state["last_ms"][new]
 
     def _blank_recalibrations(self, hours: Hours, date: int) -> None:
         """An hour in which a calibration begins mixes two curves."""
@@ -194,6 +193,7 @@ class Monitor:
         else:
             for row in own:
                 near = abs(state["celsius"][row] - check.at_celsius) <= NEAR_KELVIN
+                state["relapsed"][row] &= not near
                 if circles.peers[row] and state["hours"][row] >= FIRST_HOURS and near:
                     self._tie(row, check.error_kelvin, moment.time_ms)
         state["failed"][own] = moment.failed

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icepoint.drift.trend import WINDOW, Floats
+from icepoint.drift.circles import Circles
+from icepoint.drift.noises import WINDOW, Floats
 
 State = NDArray[Any]  # One record of FIELDS for each row.
 
@@ -18,6 +19,7 @@ BASELINE_DAYS = 7
 # steps, in K², after which half of it is believed.
 MOST_SLOPE = 0.005
 SLOPE_PRIOR_K2 = 25.0
+TOLERANCE_SPAN_KELVIN = 60.0  # No healthy slope uses up a whole tolerance in less.
 
 FIELDS = np.dtype(
     [
@@ -25,7 +27,6 @@ FIELDS = np.dtype(
         ("offset", "f8"),
         ("base_celsius", "f8"),
         ("base_doubt", "f8"),  # Of an offset that rests on the first hours alone.
-        ("since_ms", "i8"),
         ("slope_xx", "f8"),
         ("slope_xy", "f8"),
         # Peers show only change. A check ties that to the truth.
@@ -43,13 +44,17 @@ FIELDS = np.dtype(
         ("changes", "f4", WINDOW),
         ("dates", "u2", WINDOW),
         ("day_noise", "f8"),
+        ("day_blame", "f8"),
         ("day_celsius", "f8"),
         ("day_position", "f8"),
         ("usual_celsius", "f8"),
         # Alarms, and for how many hours or days on end the evidence has been against their state.
         ("out", "i8"),
         ("out_hours", "i8"),
+        ("out_side", "i8"),
         ("out_days", "i8"),
+        ("outside_ms", "i8"),  # The last hour that an alarm had its cause.
+        ("relapsed", "?"),
         ("drift", "i8"),
         ("drift_days", "i8"),
         # About the sensor rather than the row.
@@ -77,9 +82,10 @@ def expected(state: State, celsius: Floats) -> Floats:
     return kelvin
 
 
-def baseline_doubt(state: State, celsius: Floats) -> Floats:
-    """How wrong `expected` may be. It grows away from the temperatures that have been seen."""
-    slope = MOST_SLOPE * np.sqrt(SLOPE_PRIOR_K2 / (state["slope_xx"] + SLOPE_PRIOR_K2))
+def baseline_doubt(circles: Circles, state: State, celsius: Floats) -> Floats:
+    """How wrong `expected` may be. It grows away from the baseline, until the slope is known."""
+    slope = np.fmin(MOST_SLOPE, circles.tolerance(state["base_celsius"]) / TOLERANCE_SPAN_KELVIN)
+    slope *= np.sqrt(SLOPE_PRIOR_K2 / (state["slope_xx"] + SLOPE_PRIOR_K2))
     away = np.nan_to_num(celsius.T - state["base_celsius"])
     kelvin: Floats = (state["base_doubt"] + slope * np.abs(away)).T
     return kelvin

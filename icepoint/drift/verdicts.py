@@ -29,7 +29,7 @@ class _Evidence(NamedTuple):
     gravity: int
     estimate: Estimate
     trend: Trend
-    caveat: str = ""  # Why it verifies nothing.
+    caveat: str = ""  # Why the verdict is not what the estimate alone suggests.
 
 
 def assess(
@@ -119,32 +119,33 @@ def _in_service(monitor: Monitor) -> Iterator[tuple[str, _Evidence]]:
         trend = row_trend(circles, state, row)
         if jumped[row] and record["out"] and not record["drift"]:
             trend = Trend(pattern="step", onset_ms=estimate.time_ms)
-        if record["out"]:
+        if record["out"] or record["drift"] == UNBLAMED:
             trend = replace(trend, forecast=None)
-        gravity, caveat = _GOOD, ""
-        if BLAMED in (record["out"], record["drift"]):
-            gravity = _OUT if record["out"] == BLAMED else _DRIFTING
-        elif UNBLAMED in (record["out"], record["drift"]):
-            gravity, caveat = (
-                _DOUBTED,
-                "It disagrees with its peers, and no majority says who moved.",
-            )
-            trend = replace(trend, forecast=None)
-        elif monitor.records[tag].now_ms - estimate.time_ms > FRESH_MS:
-            gravity, caveat = (
-                _STALE,
-                f"Its last comparison was on {wording.date(estimate.time_ms)}.",
-            )
-        elif estimate.tolerance_kelvin is None:
-            gravity, caveat = _UNSURE, wording.NO_TOLERANCE
-        elif abs(errors[row]) > estimate.tolerance_kelvin:
-            gravity, caveat = _DOUBTED, "It may be out of tolerance, but that is not yet certain."
-        elif doubts[row] > estimate.tolerance_kelvin:
-            gravity, caveat = _UNSURE, "The comparison is too unsteady for its tolerance."
-        elif apart_from_start[row]:
+        age_ms = monitor.records[tag].now_ms - estimate.time_ms
+        gravity, caveat = _weigh(record["out"], record["drift"], estimate, doubts[row], age_ms)
+        if gravity == _GOOD and apart_from_start[row]:
             gravity = _UNSURE
             caveat = f"It has been {apart[row]:.2f} K from its peers from the start: check it."
         yield tag, _Evidence(gravity, estimate, trend, caveat)
+
+
+def _weigh(out: int, drift: int, estimate: Estimate, doubt: float, age_ms: int) -> tuple[int, str]:
+    inside = (estimate.tolerance_used or 0) <= 1
+    if out == BLAMED:
+        return _OUT, "It is back inside, and must stay there to be cleared." if inside else ""
+    if drift == BLAMED:
+        return _DRIFTING, ""
+    if UNBLAMED in (out, drift):
+        return _DOUBTED, "It disagrees with its peers, and no majority says who moved."
+    if age_ms > FRESH_MS:
+        return _STALE, f"Its last comparison was on {wording.date(estimate.time_ms)}."
+    if estimate.tolerance_kelvin is None:
+        return _UNSURE, wording.NO_TOLERANCE
+    if not inside:
+        return _DOUBTED, "It may be out of tolerance, but that is not yet certain."
+    if doubt > estimate.tolerance_kelvin:
+        return _UNSURE, "The comparison is too unsteady for its tolerance."
+    return _GOOD, ""
 
 
 def _summary(sensor: Sensor, best: _Evidence | None, trend: Trend, cause: str | None) -> str:

@@ -13,11 +13,12 @@ def date(time_ms: int) -> str:
 
 def evidence(sensor: Sensor, estimate: Estimate) -> str:
     """Such as "reads 0.310 ± 0.020 K high at 80.0 °C against its peers in group 'r1' (…)"."""
+    peers = f"in group {sensor.group!r}" if sensor.group else f"beside {sensor.reference_sensor}"
     source = {
         "check": f"in the check of {date(estimate.time_ms)}",
         "reference": f"against its reference {sensor.reference_sensor}",
         "fixed": "against its fixed temperature",
-        "peers": f"against its baseline in group {sensor.group!r}",
+        "peers": f"against its baseline {peers}",
     }[estimate.evidence]
     doubt = f" ± {estimate.uncertainty_kelvin:.3f}" if estimate.uncertainty_kelvin else ""
     side = "low" if estimate.error_kelvin < 0 else "high"
@@ -78,10 +79,10 @@ def check_due(sensor: Sensor, every_ms: int, since_ms: int, since: str) -> str:
 
 
 def stability(sensor: Sensor, reasons: dict[str, str]) -> str:
-    failed = " ".join(f"{name}: {reason.rstrip('.')}." for name, reason in reasons.items())
     return (
-        f"{sensor.tag} failed a stability criterion. {failed} Replace the probe, or repeat the "
-        f"test. `icepoint stability {sensor.tag}` shows the checks."
+        f"{sensor.tag} failed the {' and '.join(reasons)} stability test. "
+        f"{' '.join(reasons.values())} Replace the probe, or repeat the test. "
+        f"`icepoint stability {sensor.tag}` shows the checks."
     )
 
 

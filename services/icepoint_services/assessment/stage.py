@@ -113,7 +113,11 @@ class _Run:
             return
         end_ms = (max(monitor.now_ms) // DAY_MS + 1) * DAY_MS
         first_ms = min((span[0] for span in self.spans.values()), default=end_ms)
-        latest = [checkpoints.latest_ms(now_ms) for now_ms in monitor.now_ms]
+        # Not by the latest check, which may yet be voided and take the present back with it.
+        latest = [
+            checkpoints.latest_ms(max(self.spans.get(each.tag, (0, 0))[1] for each in cluster))
+            for cluster in monitor.clusters
+        ]
         stride_ms = max(READ_SENSOR_DAYS // len(compared), 1) * DAY_MS
         while (position_ms := monitor.position_ms) < end_ms:
             # A stretch without readings is crossed in one stride.
