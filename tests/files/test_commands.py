@@ -153,11 +153,14 @@ def test_rollups():
     assert [day[:20] for day in days] == ["2026-01-05T00:00:00Z", "2026-01-06T00:00:00Z"]
 
 
-def test_as_found_is_the_temperature_until_it_is_recomputed():
+def test_as_found_keeps_the_temperature_that_was_first_reported(folder):
     run("import", "log.csv")
     header, _, row, *_ = run("export", "--as-found").splitlines()
     assert header == "time,sensor,ohms,celsius,quality,as_found_celsius"
     assert row.endswith(",138.5055,100,good,100")
+    (folder / "sensors.csv").write_text("sensor,curve,lead_ohms\nTT-101,pt100,38.5055\n")
+    run("recompute", "--sensor", "TT-101", "--yes")
+    assert run("export", "--as-found").splitlines()[2].endswith(",138.5055,0,good,100")
 
 
 @pytest.mark.parametrize(
