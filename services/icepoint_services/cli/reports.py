@@ -1,3 +1,140 @@
+"""`report`: one self-contained HTML or PDF file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from icepoint.errors import InputError, suggest
+from icepoint_services.cli import table_options as flags
+from icepoint_services.cli import thermometry as bench
+from icepoint_services.cli.common import ConfigOption
+
+if TYPE_CHECKING:
+    from icepoint_services.reports.document import Report
+    from icepoint_services.site import Site
+
 commands = typer.Typer()
+group = typer.Typer(help="Write a report, as one HTML or PDF file.", no_args_is_help=True)
+commands.add_typer(group, name="report")
+
+
+def _checked(path: Path) -> Path:
+    if path.suffix.lower() not in (".html", ".htm", ".pdf"):
+        raise InputError(f"--out {path}: end the name with .html or .pdf.")
+    if not path.parent.is_dir():
+        raise InputError(f"--out {path}: there is no folder {path.parent}. Make it first.")
+    return path
+
+
+Out = Annotated[Path, typer.Option(help="The file to write: .html or .pdf.", callback=_checked)]
+From = Annotated[str | None, typer.Option("--from", help="The period's start: a date or a time.")]
+To = Annotated[str | None, typer.Option(help="Its end, not included.", show_default="now")]
+
+
+@group.command()
+def stability(
+    sensor: Annotated[str, typer.Argument(help="The sensor's tag.")],
+    out: Out,
+    start: From = None,
+    to: To = None,
+    config: ConfigOption = None,
+) -> None:
+    """A sensor's stability history: all of it, unless a period is given."""
+    from icepoint_services.reports.stability import stability_report
+    from icepoint_services.status import open_assessed
+
+    with open_assessed(config) as site:
+        report = stability_report(site, sensor, *_times_ms(site, start, to))
+    _write(report, out)
+
+
+@group.command()
+def plant(
+    out: Out,
+    start: From = None,
+    to: To = None,
+    area: Annotated[str | None, typer.Option(help="Only this area.")] = None,
+    config: ConfigOption = None,
+) -> None:
+    """The plant's review: the last 30 days, unless a period is given."""
+    from icepoint_services.reports.plant import plant_report
+    from icepoint_services.status import open_assessed
+
+    with open_assessed(config) as site:
+        areas = {sensor.area for sensor in site.plant.sensors}
+        if area is not None and area not in areas:
+            hint = suggest(area, areas) or " See the instrument list's column `area`."
+            raise InputError(f"No sensor is in the area {area!r}.{hint}")
+        report = plant_report(site, area, *_times_ms(site, start, to))
+    _write(report, out)
+
+
+@group.command()
+def verification(
+    file: Annotated[Path, typer.Argument(help="A bath run, as for `icepoint verify`.")],
+    out: Out,
+    curve: bench.CurveOption = None,
+    tolerance: bench.ToleranceOption = None,
+    budget: Annotated[Path | None, typer.Option(help="An uncertainty budget.")] = None,
+    budget_sheet: Annotated[str | None, typer.Option(help="The budget's sheet.")] = None,
+    uncertainty: Annotated[float | None, typer.Option(help="Or else U at k = 2, in K.")] = None,
+    tur: Annotated[float, typer.Option(help="The test uncertainty ratio required.")] = 4.0,
+    closure: Annotated[float | None, typer.Option(help="The reference may move so far, K.")] = None,
+    reference_curve: bench.ReferenceCurveOption = None,
+    lead_ohms: bench.LeadOption = 0.0,
+    sensor: bench.SensorOption = None,
+    sheet: flags.SheetOption = None,
+    column: flags.ColumnOption = None,
+    decimal: flags.DecimalOption = None,
+    encoding: flags.EncodingOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """An ASTM E2593 verification, with its budget. The options are those of `verify`."""
+    from dataclasses import replace
+
+    from icepoint.uncertainty import Component
+    from icepoint_services.bench import subject, verifying
+    from icepoint_services.bench.curve_files import typed_curve
+    from icepoint_services.reports.verification import verification_report
+
+    options = flags.table_options(decimal=decimal, encoding=encoding, sheet=sheet, column=column)
+    components = [] if uncertainty is None else [Component("as stated", uncertainty, "expanded")]
+    if budget and components:
+        raise InputError("Give either --budget or --uncertainty, not both.")
+    listed = subject.listed_sensor(config, sensor, required=curve is None)
+    reference = typed_curve(reference_curve, config) if reference_curve else None
+    result = verifying.verify_file(
+        file,
+        *subject.judged_by(listed, curve, tolerance, config),
+        options,
+        budget=verifying.read_budget(budget, options, budget_sheet) if budget else components,
+        required_tur=tur,
+        closure_kelvin=closure,
+        sensor=sensor,
+        reference_curve=reference,
+        lead_ohms=lead_ohms,
+    )
+    result = replace(result, notes=(*result.notes, *subject.lead_notes(listed, lead_ohms)))
+    settings = {
+        "Closure limit": f"{closure:g} K" if closure else "the tolerance over the required TUR",
+        "Reference": reference.text if reference else "as given in the file, in degrees",
+        "Leads": f"{lead_ohms:g} Ω was subtracted" if lead_ohms else "nothing was subtracted",
+    }
+    _write(verification_report(result, file, settings), out)
+
+
+def _times_ms(site: "Site", *texts: str | None) -> list[int | None]:
+    from icepoint.times import EARLIEST_MS
+    from icepoint_ingest.tables import parse_time_ms
+
+    timezone = site.config.files.timezone
+    return [max(parse_time_ms(text, timezone), EARLIEST_MS) if text else None for text in texts]
+
+
+def _write(report: "Report", out: Path) -> None:
+    from icepoint_services.reports.writing import write_report
+
+    write_report(report, out)
+    print(f"Wrote {out}." + " Its verdict is fail." * report.failed)
+    raise typer.Exit(int(report.failed))

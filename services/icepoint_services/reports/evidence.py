@@ -1,0 +1,68 @@
+"""The figures behind both the reports and the web page."""
+
+import sqlite3
+
+import polars as pl
+from polars.dataframe.group_by import GroupBy
+
+from icepoint.series import HEALTH_CODES, VERDICT_CODES
+from icepoint_services.storage.database import query
+
+# Of a row of `read_status`.
+NEEDS_ATTENTION = (
+    (pl.col("alerts").list.len() > 0)
+    | (pl.col("verdict_code") >= VERDICT_CODES["drifting"])
+    | (pl.col("health_code") >= HEALTH_CODES["out-of-specification"])
+)
+
+_KIND_NAMES = {
+    "open": "open circuit",
+    "short": "short circuit",
+    "high": "high limit",
+    "low": "low limit",
+}
+_ERRORS = pl.Schema(
+    {"time_ms": pl.Int64()}
+    | dict.fromkeys(("error_kelvin", "uncertainty_kelvin", "tolerance_kelvin"), pl.Float64())
+)
+
+
+def kind_name(kind: str) -> str:
+    """A kind of alert in words. An "open alert" must not be taken for an open circuit."""
+    return _KIND_NAMES.get(kind, kind).replace("-", " ").replace("influxdb", "InfluxDB")
+
+
+def count_verdicts(groups: GroupBy) -> pl.DataFrame:
+    """For each group of `read_status`: `all`, `attention`, and a count for each verdict."""
+    verdicts = {verdict: (pl.col("verdict") == verdict).sum() for verdict in VERDICT_CODES}
+    return groups.agg(all=pl.len(), attention=NEEDS_ATTENTION.sum(), **verdicts)
+
+
+def read_daily_errors(db: sqlite3.Connection, tag: str) -> pl.DataFrame:
+    """Each day's error against a reference, a fixed temperature or peers, oldest first."""
+    sql = (
+        "SELECT day_ms, error_kelvin, uncertainty_kelvin, tolerance_kelvin FROM daily_error "
+        "WHERE sensor = ? ORDER BY day_ms"
+    )
+    return query(db, sql, (tag,), schema=_ERRORS)
+
+
+def follows_gap(times_ms: pl.Series, least_ms: int, factor: float) -> pl.Series:
+    """Which of these rising times come after a gap.
+
+    A gap is over `least_ms`, and over `factor` times the spacing around it: one sensor's
+    history may hold a logger's ten minutes and a node's one second.
+    """
+    spacing = times_ms.diff()
+    usual = spacing.rolling_quantile(0.5, "lower", 9, min_samples=1, center=True)
+    return ((spacing > least_ms) & (spacing > factor * usual)).fill_null(False)
+
+
+def with_breaks(points: pl.DataFrame, after_gap: pl.Series) -> pl.DataFrame:
+    """Put a row of nulls in each gap, so that no line is drawn across it."""
+    middles = points.select((pl.col("time_ms") + pl.col("time_ms").shift()) // 2).filter(after_gap)
+    return pl.concat([points, middles], how="diagonal").sort("time_ms")
+
+
+def with_missing_periods(rollups: pl.DataFrame, period_ms: int) -> pl.DataFrame:
+    return with_breaks(rollups, follows_gap(rollups["time_ms"], period_ms, 1.5))
