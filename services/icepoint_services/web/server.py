@@ -32,6 +32,7 @@ def open_web(
     settings = uvicorn.Config(
         create_app(config, watcher, vitals),
         lifespan="off",
+        ws="none",
         log_config=None,
         access_log=False,
         server_header=False,

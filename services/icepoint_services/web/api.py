@@ -1,0 +1,213 @@
+"""The JSON API. A route that has been released stays for ever, and docs/web.md lists each."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Path, Query
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, Field
+
+from icepoint.errors import InputError
+from icepoint.plant import Check
+from icepoint.series import MAX_NAME_CHARS
+from icepoint.times import DAY_MS, EARLIEST_MS, MAX_AHEAD_MS, YEAR_MS, parse_duration_ms
+from icepoint_ingest.tables import parse_time_ms
+from icepoint_services.alerts import actions
+from icepoint_services.checks import capture, records
+from icepoint_services.clock import now_ms
+from icepoint_services.exchange.exports import reading_frames, rollup_frames
+from icepoint_services.exchange.writers import csv_chunks
+from icepoint_services.reports.evidence import read_daily_errors, with_missing_periods
+from icepoint_services.storage.rollups import Period
+from icepoint_services.web import views
+from icepoint_services.web.backend import Backend, Service, Tag, find_sensor
+from icepoint_services.web.history import read_history
+from icepoint_services.web.views import Json
+
+router = APIRouter(prefix="/api/v1")
+
+Id = Annotated[int, Path(alias="id", ge=1, le=2**62)]
+From = Annotated[str | None, Query(alias="from", max_length=64)]
+To = Annotated[str | None, Query(max_length=64)]
+Short = Annotated[str, Field(max_length=64)]
+Note = Annotated[str, Field(max_length=1000, pattern=r"^\P{Cc}*$")]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Action(Body):
+    who: str = Field(max_length=100, pattern=r"^\P{Cc}*[^\s\p{Cc}]\P{Cc}*$")
+
+
+class Acknowledgement(Action):
+    note: Note = ""
+
+
+class Reasoned(Action):
+    reason: Note
+
+
+class Shelf(Reasoned):
+    duration: Short
+
+
+class OfSensor(Body):
+    sensor: str = Field(max_length=MAX_NAME_CHARS)
+
+
+class InBath(OfSensor, Action):
+    reference_celsius: float
+    uncertainty_kelvin: float | None = None
+    note: Note = ""
+
+
+class NewCheck(InBath):
+    ohms: float
+    time: Short | None = None
+
+
+class NewCapture(InBath):
+    steady: Short | None = None
+
+
+@router.get("/sensors")
+def list_sensors(service: Service, query: Annotated[views.SensorQuery, Query()]) -> Json:
+    with service.reading() as site:
+        return views.sensors(service.status(site), query)
+
+
+@router.get("/sensor")
+def get_sensor(service: Service, sensor: Tag) -> Json:
+    with service.reading() as site:
+        return views.sensor(site, service.status(site), find_sensor(site, sensor))
+
+
+@router.get("/history")
+def get_history(service: Service, sensor: Tag, start: From = None, to: To = None) -> Json:
+    to_ms = _time_ms(service, to, now_ms() + MAX_AHEAD_MS)
+    from_ms = _time_ms(service, start, to_ms - DAY_MS)
+    _check_span(from_ms, to_ms)
+    with service.reading() as site:
+        source, points = read_history(site, find_sensor(site, sensor), from_ms, to_ms)
+    return {"source": source, **points.to_dict(as_series=False)}
+
+
+@router.get("/history.csv")
+def download_history(
+    service: Service, sensor: Tag, start: From = None, to: To = None, rollup: Period | None = None
+) -> StreamingResponse:
+    span = _time_ms(service, start, EARLIEST_MS), _time_ms(service, to, now_ms() + YEAR_MS)
+    _check_span(*span)
+    with service.reading() as site:
+        find_sensor(site, sensor)
+
+    def chunks() -> Iterator[bytes]:
+        with service.reading() as site:
+            if rollup:
+                yield from csv_chunks(rollup_frames(site, rollup, [sensor], *span))
+            else:
+                yield from csv_chunks(reading_frames(site, [sensor], *span))
+
+    name = re.sub(r"[^A-Za-z0-9-]+", "_", f"{sensor}-{rollup or 'readings'}")
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return StreamingResponse(chunks(), headers=headers, media_type="text/csv")
+
+
+@router.get("/errors")
+def get_errors(service: Service, sensor: Tag) -> Json:
+    with service.reading() as site:
+        errors = read_daily_errors(site.db, find_sensor(site, sensor).tag)
+    return with_missing_periods(errors, DAY_MS).to_dict(as_series=False)
+
+
+@router.get("/alerts")
+def list_alerts(service: Service, query: Annotated[views.AlertQuery, Query()]) -> Json:
+    with service.reading() as site:
+        return views.alerts(site, service.status(site), query)
+
+
+@router.post("/alerts/{id}/acknowledge")
+def acknowledge(service: Service, alert_id: Id, body: Acknowledgement) -> Json:
+    with service.writing() as site:
+        actions.acknowledge(site.db, alert_id, body.who, body.note)
+        return views.alert(site, alert_id)
+
+
+@router.post("/alerts/{id}/shelve")
+def shelve(service: Service, alert_id: Id, body: Shelf) -> Json:
+    with service.writing() as site:
+        actions.shelve(site.db, alert_id, parse_duration_ms(body.duration), body.who, body.reason)
+        return views.alert(site, alert_id)
+
+
+@router.post("/alerts/{id}/unshelve")
+def unshelve(service: Service, alert_id: Id, body: Action) -> Json:
+    with service.writing() as site:
+        actions.unshelve(site.db, alert_id, body.who)
+        return views.alert(site, alert_id)
+
+
+@router.post("/checks", status_code=201)
+def add_check(service: Service, body: NewCheck) -> Json:
+    time_ms = _time_ms(service, body.time, now_ms())
+    check = Check(body.sensor, time_ms, body.reference_celsius, body.ohms, body.uncertainty_kelvin)
+    with service.writing() as site:
+        find_sensor(site, body.sensor)
+        if not (ids := records.record_checks(site, [(check, body.who, body.note)])):
+            raise HTTPException(409, "This very check is on record already.")
+        return records.get_check(site, ids[0])
+
+
+@router.post("/checks/{id}/void")
+def void_check(service: Service, check_id: Id, body: Reasoned) -> Json:
+    with service.writing() as site:
+        records.void(site, check_id, body.who, body.reason)
+        return records.get_check(site, check_id)
+
+
+@router.post("/capture", status_code=201)
+def start_capture(service: Service, body: NewCapture) -> Json | None:
+    with service.writing() as site:
+        capture.start(
+            site,
+            find_sensor(site, body.sensor).tag,
+            body.reference_celsius,
+            body.who,
+            note=body.note,
+            uncertainty_kelvin=body.uncertainty_kelvin,
+            steady_ms=parse_duration_ms(body.steady) if body.steady else capture.DEFAULT_STEADY_MS,
+        )
+        return views.latest_capture(site, body.sensor)
+
+
+@router.get("/capture")
+def get_capture(service: Service, sensor: Tag) -> Json:
+    with service.reading() as site:
+        if found := views.latest_capture(site, find_sensor(site, sensor).tag):
+            return found
+    raise HTTPException(404, f"{sensor} has had no capture.")
+
+
+@router.post("/capture/end")
+def end_capture(service: Service, body: OfSensor) -> Json | None:
+    with service.writing() as site:
+        capture.cancel(site, find_sensor(site, body.sensor).tag)
+        return views.latest_capture(site, body.sensor)
+
+
+@router.get("/set-aside")
+def get_set_aside(service: Service) -> Json:
+    with service.reading() as site:
+        return views.intake(site)
+
+
+def _time_ms(service: Backend, text: str | None, default_ms: int) -> int:
+    return default_ms if text is None else parse_time_ms(text, service.config.files.timezone)
+
+
+def _check_span(from_ms: int, to_ms: int) -> None:
+    if from_ms >= to_ms:
+        raise InputError("The span is empty. Give a `from` that is before `to`.")

@@ -1,0 +1,61 @@
+// The form that records or captures a check.
+
+import { fahrenheit, fillWho, fromClockTime, get, onSubmit, post, zoneName } from "./common.js";
+import { refresh, show } from "./live.js";
+
+const form = document.getElementById("check");
+const { sensor, how, ohms, time, note } = form.elements;
+fillWho(form);
+time.before(`(${zoneName(Date.now())})`);
+
+let timer;
+sensor.addEventListener("input", () => {
+  clearTimeout(timer);
+  timer = setTimeout(async () => {
+    show({ sensor: sensor.value });
+    const found = await get("sensors", { search: sensor.value, limit: 20 }).catch(() => ({ sensors: [] }));
+    const options = found.sensors.map((each) => new Option(`${each.sensor} ${each.description}`, each.sensor));
+    document.getElementById("tags").replaceChildren(...options);
+  }, 200);
+});
+
+function showWay() {
+  for (const way of ["typed", "captured"]) {
+    const fields = document.getElementById(way);
+    fields.hidden = fields.disabled = how.value !== way;
+  }
+  form.querySelector("button.main").textContent = how.value === "typed" ? "Record the check" : "Start the capture";
+}
+form.addEventListener("change", showWay);
+addEventListener("pageshow", showWay); // The browser may have restored the choice.
+
+const toKelvin = (degrees) => (fahrenheit ? Number((degrees / 1.8).toFixed(9)) : Number(degrees));
+
+onSubmit(form, async (fields) => {
+  clearTimeout(timer);
+  const bath = {
+    sensor: fields.sensor,
+    reference_celsius: toKelvin(fields.reference_celsius - (fahrenheit ? 32 : 0)),
+    uncertainty_kelvin: fields.uncertainty_kelvin ? toKelvin(fields.uncertainty_kelvin) : null,
+    who: fields.who,
+    note: fields.note,
+  };
+  if (fields.how === "captured") {
+    await post("api/v1/capture", { ...bath, steady: fields.steady });
+    await show({ sensor: bath.sensor });
+  } else {
+    const at = fields.time ? new Date(fromClockTime(fields.time)).toISOString() : null;
+    const check = await post("api/v1/checks", { ...bath, ohms: Number(fields.ohms), time: at });
+    await show({ sensor: bath.sensor, recorded: check.id });
+  }
+  ohms.value = time.value = note.value = "";
+  document.querySelector("#outcome .note")?.scrollIntoView({ block: "nearest" });
+});
+
+document.addEventListener("click", async ({ target }) => {
+  if (target.id !== "end-capture") return;
+  await post("api/v1/capture/end", { sensor: target.dataset.sensor }).catch((error) => {
+    form.querySelector(".fault").textContent = error.message;
+  });
+  await refresh();
+});

@@ -1,0 +1,64 @@
+// Keeping a page fresh: fetch it again, and swap in the regions that are marked data-live.
+
+import { address, clockTime, zoneName } from "./common.js";
+
+const PAUSE_MS = 3000;
+const ANSWER_MS = 15_000;
+let latest = 0;
+
+function showTimes(root) {
+  for (const element of root.querySelectorAll("time")) {
+    const ms = Date.parse(element.dateTime);
+    const length = "precise" in element.dataset ? 19 : 16;
+    element.textContent = `${clockTime(ms).slice(0, length)} ${zoneName(ms)}`;
+  }
+}
+
+/** Change only what differs, so that focus, scrolling and a click under way all survive. */
+function mend(old, fresh) {
+  if (old.isEqualNode(fresh)) return;
+  if (old.nodeType === Node.ELEMENT_NODE && old.cloneNode().isEqualNode(fresh.cloneNode())) {
+    const [olds, freshes] = [[...old.childNodes], [...fresh.childNodes]];
+    freshes.forEach((child, index) => (olds[index] ? mend(olds[index], child) : old.append(child)));
+    olds.slice(freshes.length).forEach((child) => child.remove());
+  } else {
+    old.replaceWith(fresh);
+  }
+}
+
+export async function refresh() {
+  const ticket = ++latest;
+  const html = await fetch(address(location.search), { signal: AbortSignal.timeout(ANSWER_MS) })
+    .then((answer) => (answer.ok ? answer.text() : null))
+    .catch(() => null);
+  if (ticket !== latest) return;
+  document.getElementById("offline").hidden = html !== null;
+  if (html === null) return;
+  const page = new DOMParser().parseFromString(html, "text/html");
+  showTimes(page);
+  const focused = document.activeElement;
+  for (const region of document.querySelectorAll("[data-live]")) {
+    mend(region, page.getElementById(region.id));
+  }
+  if (!focused.isConnected) {
+    // Its row has moved: follow it.
+    const twin = [...document.getElementsByTagName(focused.tagName)].find((each) => each.isEqualNode(focused));
+    twin?.focus({ preventScroll: true });
+  }
+}
+
+/** Show this page for other parameters, without loading it anew. */
+export function show(parameters) {
+  history.replaceState(null, "", address(`?${new URLSearchParams(parameters)}`));
+  return refresh();
+}
+
+export async function keepFresh() {
+  showTimes(document);
+  if (document.documentElement.dataset.page === "error") return;
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
+  for (;;) {
+    await new Promise((wake) => setTimeout(wake, PAUSE_MS));
+    if (!document.hidden) await refresh();
+  }
+}

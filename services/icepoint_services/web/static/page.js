@@ -1,0 +1,54 @@
+// What every page does: preferences, search, the dialogs of actions, and staying fresh.
+
+import { fillWho, onSubmit, post } from "./common.js";
+import { keepFresh, refresh, show } from "./live.js";
+
+const YEAR_S = 365 * 86_400;
+
+document.querySelector('option[value="local"]').textContent = Intl.DateTimeFormat().resolvedOptions().timeZone;
+for (const select of document.querySelectorAll("[data-preference]")) {
+  select.addEventListener("change", () => {
+    document.cookie = `icepoint-${select.dataset.preference}=${select.value}; max-age=${YEAR_S}; samesite=lax`;
+    location.reload();
+  });
+}
+
+const search = document.getElementById("search");
+if (search) {
+  let timer;
+  search.addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => show(new FormData(search)), 150);
+  });
+  document.addEventListener("keydown", (event) => {
+    if (event.key === "/" && event.target !== search.elements.search) {
+      event.preventDefault();
+      search.elements.search.select();
+    }
+  });
+}
+
+document.addEventListener("click", ({ target }) => {
+  if ("close" in target.dataset) target.closest("dialog").close();
+  if (!target.dataset.dialog) return;
+  const dialog = document.getElementById(target.dataset.dialog);
+  const form = dialog.querySelector("form");
+  form.reset();
+  fillWho(form);
+  form.dataset.url = target.dataset.url;
+  form.querySelector("[data-subject]").textContent = target.dataset.subject;
+  form.querySelector(".fault").textContent = "";
+  dialog.showModal();
+  (form.querySelector("input:invalid") ?? form.querySelector("button.main")).focus();
+});
+
+for (const form of document.querySelectorAll("dialog form")) {
+  onSubmit(form, async (fields) => {
+    await post(form.dataset.url, fields);
+    form.closest("dialog").close();
+    document.dispatchEvent(new Event("icepoint-changed"));
+    await refresh();
+  });
+}
+
+keepFresh();

@@ -1,0 +1,105 @@
+// The sensor page's charts. Zooming into the history fetches that stretch in finer detail.
+
+import { DAY_MS, PEER_DASHES, band, colour, draw, line, times } from "./charts.js";
+import { fromClockTime, get, temperature } from "./common.js";
+import { drawErrors } from "./error-chart.js";
+
+const EARLIEST_MS = Date.UTC(2000, 0, 1);
+const REDRAW_MS = 15_000;
+const SOURCES = { raw: "From readings.", hourly: "By hour.", daily: "By day (UTC)." };
+const HALF_PERIODS_MS = { raw: 0, hourly: DAY_MS / 48, daily: DAY_MS / 2 };
+
+const { sensor } = document.getElementById("sensor").dataset;
+const spanButtons = [...document.querySelectorAll("[data-hours]")];
+const withPeers = document.getElementById("with-peers");
+let detail;
+let hours = 168; // 0 is all that there is.
+let zoomed = null;
+let latest = 0;
+
+const iso = (ms) => new Date(ms).toISOString();
+const middles = (points) => times(points.time_ms.map((ms) => Math.min(ms + HALF_PERIODS_MS[points.source], Date.now())));
+
+function limitLines({ low_celsius, high_celsius }, points) {
+  // A limit far from the readings would flatten them, so only those within reach are drawn.
+  const seen = [...points.min_celsius, ...points.max_celsius].filter((value) => value !== null);
+  const [low, high] = [Math.min(...seen), Math.max(...seen)];
+  const x = middles(points);
+  return Object.entries({ "Low limit": low_celsius, "High limit": high_celsius })
+    .filter(([, limit]) => limit !== null && limit >= 2 * low - high && limit <= 2 * high - low)
+    .map(([name, limit]) => {
+      const style = { color: colour("critical"), width: 1, dash: "dash" };
+      return { ...line(name, [x[0], x.at(-1)], [limit, limit].map(temperature), style), hoverinfo: "skip" };
+    });
+}
+
+/** Marks along the foot of the chart, where readings came but had no temperature. */
+function faultMarks(points) {
+  const lowest = Math.min(...points.min_celsius.filter((value) => value !== null));
+  const x = middles(points).filter((_, index) => points.bad[index]);
+  const marker = { symbol: "x", size: 6, color: colour("critical") };
+  return { name: "Bad readings", x, y: x.map(() => temperature(lowest)), mode: "markers", marker, hoverinfo: "x+name" };
+}
+
+async function drawHistory() {
+  const ticket = ++latest;
+  const [from, to] = zoomed ?? [hours ? Date.now() - hours * 3_600_000 : EARLIEST_MS, Date.now()];
+  const span = { from: iso(from), to: iso(to) };
+  const peers = withPeers?.checked ? detail.peers : [];
+  const [points, ...others] = await Promise.all([detail.status, ...peers].map((each) => get("history", { sensor: each.sensor, ...span })));
+  if (ticket !== latest) return;
+  const x = middles(points);
+  const [low, mean, high] = ["min", "mean", "max"].map((name) => points[`${name}_celsius`].map(temperature));
+  const traces = [
+    band("Lowest to highest", x, low, high, `${colour("edge")}90`),
+    ...others.map((each, index) => {
+      const style = { color: colour("quiet"), width: 1, dash: PEER_DASHES[index] };
+      return line(peers[index].sensor, middles(each), each.mean_celsius.map(temperature), style);
+    }),
+    line(sensor, x, mean, { color: colour("accent"), width: 1.5 }),
+    ...limitLines(detail.status, points),
+    faultMarks(points),
+  ];
+  const nothing = x.length ? "Every reading in this span was bad." : "No readings in this span.";
+  await draw("history", traces, {
+    range: hours || zoomed ? [from, to] : undefined,
+    caption: SOURCES[points.source],
+    empty: mean.some((value) => value !== null) ? "" : nothing,
+  });
+  const rollup = points.source === "raw" ? {} : { rollup: points.source };
+  document.getElementById("download").search = new URLSearchParams({ sensor, ...span, ...rollup });
+  spanButtons.forEach((button) => button.setAttribute("aria-pressed", !zoomed && Number(button.dataset.hours) === hours));
+}
+
+const showFault = (id) => (error) => draw(id, [], { empty: error.message });
+const redrawHistory = () => drawHistory().catch(showFault("history"));
+
+async function drawBoth() {
+  try {
+    detail = await get("sensor", { sensor });
+  } catch {
+    return; // The page's banner says that the service does not answer.
+  }
+  detail.peers = detail.peers.slice(0, PEER_DASHES.length);
+  await Promise.all([drawErrors(detail).catch(showFault("errors")), redrawHistory()]);
+}
+
+await draw("history", [], { empty: "Loading…" });
+await drawBoth();
+document.getElementById("history").on("plotly_relayout", (change) => {
+  const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+  if (!ends[0] && !change["xaxis.autorange"]) return;
+  zoomed = ends[0] && ends[1] ? ends.map(fromClockTime) : null;
+  redrawHistory();
+});
+for (const button of spanButtons) {
+  button.addEventListener("click", () => {
+    [hours, zoomed] = [Number(button.dataset.hours), null];
+    redrawHistory();
+  });
+}
+withPeers?.addEventListener("change", redrawHistory);
+document.addEventListener("icepoint-changed", drawBoth);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawBoth);
+// Charts that someone is zooming, or has zoomed, are left alone.
+setInterval(() => document.hidden || document.querySelector(".chart:active") || zoomed || drawBoth(), REDRAW_MS);

@@ -1,0 +1,163 @@
+"""What the pages show and the API returns: filtered, counted and paged here, in JSON's terms."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import polars as pl
+from pydantic import BaseModel, Field
+
+from icepoint.plant import Sensor
+from icepoint.series import MAX_NAME_CHARS, VERDICT_CODES
+from icepoint.times import format_time
+from icepoint_services.alerts import listing
+from icepoint_services.alerts.book import NODE_PREFIX
+from icepoint_services.alerts.kinds import SEVERITY
+from icepoint_services.checks import capture, records
+from icepoint_services.checks.review import review_stability
+from icepoint_services.clock import now_ms
+from icepoint_services.reports.evidence import NEEDS_ATTENTION, count_verdicts
+from icepoint_services.site import Site
+from icepoint_services.status import read_counts, status_objects
+from icepoint_services.storage import set_aside
+
+Json = dict[str, Any]
+
+_MOST_AREAS = 500
+_MOST_PEERS = 20
+_MOST_CHECKS = 1000
+_CRITICAL = ", ".join(f"'{kind}'" for kind, severity in SEVERITY.items() if severity == "critical")
+
+
+class Page(BaseModel):
+    offset: int = Field(default=0, ge=0, le=10**9)
+    limit: int = Field(default=100, ge=1, le=1000)
+
+
+class SensorQuery(Page):
+    search: str = Field(default="", max_length=MAX_NAME_CHARS)
+    area: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
+    show: Literal[
+        "all", "attention", "out-of-tolerance", "drifting", "unverified", "in-tolerance"
+    ] = "all"
+
+
+class AlertQuery(Page):
+    sensor: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
+    show: Literal["open", "active", "all"] = "open"
+
+
+def sensors(status: pl.DataFrame, query: SensorQuery) -> Json:
+    """A page of sensors, worst first. `areas` counts the whole plant, and `counts` the search."""
+    areas = count_verdicts(status.group_by("area")).sort(pl.col("attention") == 0, "area")
+    if query.area is not None:
+        status = status.filter(area=query.area)
+    if words := query.search.lower().split():
+        kinds = pl.col("alerts").list.join(" ")
+        columns = "sensor", "description", "area", "group", "node", kinds
+        text = pl.concat_str(columns, separator=" ", ignore_nulls=True).str.to_lowercase()
+        status = status.filter(text.str.contains(word, literal=True) for word in words)
+    counts = {"all": len(status), "attention": len(status.filter(NEEDS_ATTENTION))}
+    counts |= dict.fromkeys(VERDICT_CODES, 0) | dict(status["verdict"].value_counts().rows())
+    if query.show != "all":
+        attention = query.show == "attention"
+        status = status.filter(NEEDS_ATTENTION if attention else pl.col("verdict") == query.show)
+    return {
+        "total": len(status),
+        "counts": counts,
+        "areas": areas.head(_MOST_AREAS).to_dicts(),
+        "sensors": status_objects(status.slice(query.offset, query.limit)),
+    }
+
+
+def sensor(site: Site, status: pl.DataFrame, listed: Sensor) -> Json:
+    is_peer = pl.col("sensor") == listed.reference_sensor
+    if listed.group:
+        is_peer |= (pl.col("group") == listed.group) & (pl.col("sensor") != listed.tag)
+    review = review_stability(site, listed.tag)
+    return {
+        "status": status_objects(status.filter(sensor=listed.tag))[0],
+        "curve": listed.curve.text,
+        "lead_ohms": listed.lead_ohms,
+        "reference_sensor": listed.reference_sensor or None,
+        "reference_celsius": listed.reference_celsius,
+        "criteria": review["criteria"],
+        "checks": review["checks"][-_MOST_CHECKS:],
+        "calibrations": [
+            {
+                "valid_from": format_time(each.valid_from_ms),
+                "curve": each.curve.text,
+                "serial": each.serial,
+                "certificate": each.certificate,
+                "uncertainty_kelvin": each.uncertainty_kelvin,
+                "in_force": each is listed.calibration_at(now_ms()),
+            }
+            for each in listed.calibrations
+        ],
+        "peers": status_objects(status.filter(is_peer).head(_MOST_PEERS)),
+    }
+
+
+def alerts(site: Site, status: pl.DataFrame, query: AlertQuery) -> Json:
+    """Those that wait for someone first, the critical among them first, and then the newest."""
+    subjects = []
+    if query.sensor is not None:
+        nodes = status.filter(sensor=query.sensor)["node"].drop_nulls()
+        subjects = [query.sensor, *(NODE_PREFIX + node for node in nodes)]
+    chosen, parameters = _chosen_alerts(query.show, subjects)
+    order = (
+        "state != 'active', state = 'cleared', "
+        f"state = 'cleared' OR kind NOT IN ({_CRITICAL}), raised_ms DESC, id DESC"
+    )
+    sql = f"SELECT * {chosen} ORDER BY {order} LIMIT ? OFFSET ?"
+    rows = site.db.execute(sql, (*parameters, query.limit, query.offset)).fetchall()
+    return {
+        "total": site.db.execute(f"SELECT count(*) {chosen}", parameters).fetchone()[0],
+        "alerts": listing.describe(site, rows),
+    }
+
+
+def count_alerts(site: Site) -> list[tuple[str, str, int]]:
+    """Open alerts: kind, state and how many."""
+    chosen, parameters = _chosen_alerts("open", ())
+    rows = site.db.execute(f"SELECT kind, state, count(*) {chosen} GROUP BY 1, 2", parameters)
+    return [tuple(row) for row in rows]
+
+
+def alert(site: Site, alert_id: int) -> Json:
+    sql = f"{listing.ALERTS_SQL} WHERE alert.id = ?"
+    return listing.describe(site, site.db.execute(sql, (now_ms(), alert_id)).fetchall())[0]
+
+
+def _chosen_alerts(show: str, subjects: Sequence[str]) -> tuple[str, tuple[object, ...]]:
+    where = "TRUE" if show == "all" else "cleared_ms IS NULL"
+    if subjects:
+        where += f" AND alert.sensor IN ({', '.join('?' * len(subjects))})"
+    state = "WHERE state = 'active'" if show == "active" else ""
+    return f"FROM ({listing.ALERTS_SQL} WHERE {where}) {state}", (now_ms(), *subjects)
+
+
+def latest_capture(site: Site, tag: str) -> Json | None:
+    sql = "SELECT id, reference_celsius FROM capture WHERE sensor = ? ORDER BY id DESC LIMIT 1"
+    if (row := site.db.execute(sql, (tag,)).fetchone()) is None:
+        return None
+    progress = capture.advance(site, row["id"])
+    return {
+        "sensor": tag,
+        "reference_celsius": row["reference_celsius"],
+        "outcome": progress.outcome or "waiting",
+        "reason": progress.reason,
+        "under_check": progress.release_ms > now_ms(),
+        "under_check_until": format_time(progress.release_ms),
+        "check": progress.check_id and records.get_check(site, progress.check_id),
+    }
+
+
+def intake(site: Site) -> Json:
+    """The fates of all readings, and what was set aside."""
+    summary: Json = set_aside.summary(site.db)
+    for entry in (*summary["unknown"], *summary["newest"]):
+        for name in [name for name in entry if name.endswith("_ms")]:
+            time_ms = entry.pop(name)
+            key = "time" if name == "time_ms" else name.removesuffix("_ms") + "_at"
+            entry[key] = time_ms and format_time(time_ms)
+    return {"counts": read_counts(site), **summary}
