@@ -1,4 +1,4 @@
-"""The names and codes of the series in InfluxDB. docs/influxdb.md lists their fields."""
+"""The names and codes of the series in InfluxDB. docs/series.md lists their fields."""
 
 import unicodedata
 

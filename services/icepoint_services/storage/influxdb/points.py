@@ -1,7 +1,8 @@
-"""What Icepoint knows, as InfluxDB's points. docs/influxdb.md lists the fields."""
+"""What Icepoint knows, as InfluxDB's points. docs/series.md lists the fields."""
 
 import sqlite3
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import polars as pl
 
@@ -26,11 +27,21 @@ _STATUS_FIELDS = (
     *("evidence", "evidence_age_s", "error_kelvin", "uncertainty_kelvin", "tolerance_kelvin"),
     *("tolerance_used", "drift_kelvin_per_year", "days_to_limit", "forecast_ms"),
     *("forecast_early_ms", "forecast_late_ms", "pattern", "cause", "next_check_days"),
+    *(
+        "drift_low_kelvin_per_year",
+        "drift_high_kelvin_per_year",
+        "concern",
+        "alerts",
+        "description",
+    ),
     *("e1137", "e879_short", "e879_long", "low_celsius", "high_celsius", *series.ALARMS),
 )
-# Absent fields are not "no": a query for the last one would find an older answer. So texts are
-# always written, and a figure counts only if it is in the sensor's newest point.
-_STATUS_TEXTS = ("pattern", "cause", "e1137", "e879_short", "e879_long")
+# Absent fields are not "no": a query for the last one would find an older answer. So these texts
+# are always written, and a figure counts only if it is in the sensor's newest point.
+_STATUS_TEXTS = ("pattern", "cause", "e1137", "e879_short", "e879_long", "alerts")
+# Dashboards filter status and alerts by area, and in InfluxDB 3 no pattern matches a tag that has
+# never been written.
+_NO_AREA = "none"
 
 
 def readings(frame: pl.DataFrame) -> bytes:
@@ -42,8 +53,18 @@ def readings(frame: pl.DataFrame) -> bytes:
 
 
 def status(frame: pl.DataFrame, now_ms: int) -> bytes:
-    frame = frame.with_columns(
+    # InfluxQL ranks by one number only, so the order of `icepoint status` is folded into one.
+    limit = pl.col("alarm_limit") * series.HEALTH_CODES["failure"]
+    used = pl.col("tolerance_used").fill_null(0)
+    concern = (
+        100 * pl.max_horizontal("health_code", limit)
+        + 10 * pl.col("verdict_code")
+        + 10 * used / (1 + used)
+    )
+    frame = frame.with_columns(pl.col("alerts").list.join(", ").replace("", None)).with_columns(
         pl.col(_STATUS_TEXTS).fill_null("none"),
+        area=pl.col("area").replace("", _NO_AREA),
+        concern=concern,
         time_ms=pl.lit(now_ms, pl.Int64),
         days_to_limit=(pl.col("forecast_ms") - now_ms) / DAY_MS,
     )
@@ -57,7 +78,13 @@ def heartbeat(instance: str, figures: Mapping[str, float], now_ms: int) -> bytes
 
 def rollups(plant: Plant, period: Period, frame: pl.DataFrame) -> bytes:
     frame = frame.join(plant_table(plant).select("sensor", "area", "group"), on="sensor")
-    fields = ("min_celsius", "mean_celsius", "max_celsius", "count", "bad", "error_kelvin")
+    frame = frame.join(_tolerances(plant), on="sensor", how="left").with_columns(
+        tolerance_kelvin=pl.col("base_kelvin") + pl.col("per_kelvin") * pl.col("mean_celsius").abs()
+    )
+    fields = (
+        *("min_celsius", "mean_celsius", "max_celsius", "count", "bad"),
+        *("error_kelvin", "tolerance_kelvin"),
+    )
     measurement = series.HOURLY if period == "hourly" else series.DAILY
     return to_lines(measurement, frame, (*_SENSOR_TAGS, "group"), fields)
 
@@ -83,7 +110,8 @@ def checks(plant: Plant, rows: Sequence[sqlite3.Row]) -> bytes:
 def alert_events(plant: Plant, rows: Sequence[sqlite3.Row]) -> bytes:
     points = [
         dict(row)
-        | {"area": _area(plant, row["sensor"]), "severity": SEVERITY.get(row["kind"], "info")}
+        | {"area": _area(plant, row["sensor"]) or _NO_AREA}
+        | {"severity": SEVERITY.get(row["kind"], "info")}
         for row in rows
     ]
     tags = (*_SENSOR_TAGS, "kind", "event")
@@ -98,6 +126,17 @@ def calibrations(plant: Plant) -> bytes:
         for each in sensor.calibrations
     ]
     return _from_dicts(series.CALIBRATION, points, _SENSOR_TAGS, ["text"])
+
+
+@lru_cache(maxsize=1)
+def _tolerances(plant: Plant) -> pl.DataFrame:
+    rows = [
+        (each.tag, each.tolerance.base_kelvin, each.tolerance.per_kelvin)
+        for each in plant.sensors
+        if each.tolerance
+    ]
+    schema = {"sensor": pl.String, "base_kelvin": pl.Float64, "per_kelvin": pl.Float64}
+    return pl.DataFrame(rows, schema, orient="row")
 
 
 def _area(plant: Plant, tag: str) -> str:

@@ -1,0 +1,12 @@
+"""The five dashboards."""
+
+from icepoint_dashboards.boards.drift import drift
+from icepoint_dashboards.boards.overview import overview
+from icepoint_dashboards.boards.pipeline import pipeline
+from icepoint_dashboards.boards.sensor import sensor
+from icepoint_dashboards.boards.stability import stability
+from icepoint_dashboards.datasource import Json
+
+
+def dashboards() -> list[Json]:
+    return [overview(), sensor(), drift(), stability(), pipeline()]

@@ -1,0 +1,1 @@
+"""Loading the dashboards and rules into a running Grafana."""
