@@ -1,0 +1,45 @@
+# Each target does its own set-up, in .venv, with the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test lint soak bench servers
+
+install: .venv/installed
+
+demo: .venv/installed
+	$(BIN)/icepoint demo $(ARGS)
+
+test: .venv/installed-for-tests servers
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: .venv/installed-for-tests servers
+	ICEPOINT_TEST_READINGS=1000000 ICEPOINT_TEST_KILLS=100 \
+		$(BIN)/pytest tests/faults/test_fault_run.py --timeout 3600 --capture no $(ARGS)
+
+bench: .venv/installed-for-tests servers
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(if $(TELEGRAF),--telegraf $(TELEGRAF)) $(ARGS)
+
+servers:
+	@tests/install-servers.sh
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Icepoint needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	@echo "Installing Icepoint into .venv"
+	@$(PYTHON) -m venv .venv
+	@$(PIP_INSTALL) --editable .
+	@touch $@
+
+.venv/installed-for-tests: .venv/installed
+	@echo "Installing the test tools into .venv"
+	@$(PIP_INSTALL) --editable '.[test]'
+	@# It asks for an old paho-mqtt, but the tests use only its encoder.
+	@$(PIP_INSTALL) --no-deps pysparkplug
+	@touch $@
