@@ -20,6 +20,7 @@ BACK = 0.8  # Out of tolerance ends below this share of it.
 # An error that comes back, as the afternoon sun's does, must then stay away for longer.
 RELAPSE_MS, RELAPSE_HOLD_MS = 30 * DAY_MS, 7 * DAY_MS
 LEAST_DRIFT = 0.25  # Of the tolerance.
+SUSPECT = 0.1  # Of the tolerance. A peer that has moved so far alone is left out of the standard.
 DRIFT_SIGMAS = 4.0
 DRIFT_HYSTERESIS = 0.2  # Of the tolerance.
 
@@ -81,6 +82,9 @@ class Alarms:
         alone = circles.ranked(sizes, circles.count(sizes) // 2) < 0.7 * np.abs(day.change)
         certain = ~circles.peers | state["barred"] | (circles.total(circles.anchor) > 0)
         level = np.where((day.blame > 0.5) & (alone | certain), BLAMED, UNBLAMED)
+        astray = np.abs(day.change) > np.maximum(SUSPECT * tolerance, 3 * noise)
+        known = ~np.isnan(day.change)
+        state["suspect"][known] = (astray & alone)[known]
 
         beyond = np.abs(error) > tolerance + 2 * noise + circles.peers * doubt
         beyond &= circles.has_tolerance & (level > state["out"])

@@ -16,6 +16,7 @@ from icepoint.times import DAY_MS, YEAR_MS
 
 NEAR_KELVIN = 10.0  # A check speaks for temperatures this close to its own.
 SAME_VISIT_MS = 30 * DAY_MS  # Checks this close in time can tell an offset from a slope.
+LEAST_USED = 0.3  # Of the tolerance. Below it, checks raise no drift alert and clear one.
 LONGEST_INTERVAL_DAYS = 730.0
 
 
@@ -135,22 +136,18 @@ class CheckRecord:
         self._judge_trend(time_ms)
 
     def _judge_trend(self, time_ms: int) -> None:
-        """Warn of a ramp that will leave tolerance before the check after next, or is half way."""
+        """Warn of a ramp that is half way, or will leave tolerance before the check after next."""
         self.trend, text = Trend(), ""
         if self.standing:
             latest = max(self.standing, key=lambda each: each.tolerance_used or 0)
-            series = self._series(latest)
-            days = np.array([each.time_ms / DAY_MS for each in series])
-            errors = np.array([each.error_kelvin for each in series])
-            moved = np.ptp(errors) >= (latest.tolerance_kelvin or 0) / 4
-            if moved:
-                self.trend = fit_trend(days, errors, latest.tolerance_kelvin)
-            elif time_ms == self.checks[-1].time_ms:
-                self.trend = straight_line(days, errors)
             warned, used = "drift" in self.raised, latest.tolerance_used or 0
+            could_warn = not warned and LEAST_USED < used <= 1
+            if could_warn or time_ms == self.checks[-1].time_ms:
+                self.trend = _trend(self._series(latest))
             soon_ms = time_ms + 2 * (self.sensor.check_every_ms or 0)
             forecast = self.trend.forecast
-            if (warned and used > 0.3) or (forecast and (used >= 0.5 or forecast[0] <= soon_ms)):
+            due = forecast and (used >= 0.5 or forecast.time_ms <= soon_ms)
+            if used > LEAST_USED and (warned or due):
                 text = wording.alert("drift", self.sensor, latest, wording.outlook(self.trend))
         self._hold("drift", time_ms, text)
 
@@ -182,6 +179,15 @@ def _estimate(sensor: Sensor, check: Check) -> Estimate:
     celsius, error = check.reference_celsius, check_error(sensor, check)
     tolerance = float(sensor.tolerance.kelvin(celsius)) if sensor.tolerance else None
     return Estimate("check", check.time_ms, celsius, error, check.uncertainty_kelvin, tolerance)
+
+
+def _trend(series: list[Estimate]) -> Trend:
+    days = np.array([each.time_ms / DAY_MS for each in series])
+    errors = np.array([each.error_kelvin for each in series])
+    tolerance = series[-1].tolerance_kelvin
+    if np.ptp(errors) < (tolerance or 0) / 4:
+        return straight_line(days, errors)
+    return fit_trend(days, errors, tolerance)
 
 
 def _order(estimate: Estimate) -> tuple[int, float, float]:

@@ -58,6 +58,10 @@ def _compare(aligned: Aligned, circles: Circles, state: State, barred: Flags) ->
     majority = circles.total(agrees) > circles.total(able) / 2
     anchored = (circles.total(able & anchor) > 0) | ~peers
     pool = able & np.where(anchored, anchor, agrees | ~majority)
+    seconded = majority & (circles.total(pool) - pool > 1)
+    # A suspect still has a vote on who is to blame, but no longer pulls at the standard.
+    trusted = pool & ~state["suspect"][:, None]
+    pool = np.where(circles.total(trusted) > 1, trusted, pool)
     witnesses = circles.total(pool) - pool
     votes = np.where(pool, vote, 0.0)
     standard = (circles.total(votes) - votes) / np.where(witnesses > 0, witnesses, np.nan)
@@ -70,6 +74,6 @@ def _compare(aligned: Aligned, circles: Circles, state: State, barred: Flags) ->
     above = np.where(aligned.fresh & ~(anchor & ready), reading - standard, np.nan)
     error = np.where(ready, above - baseline + state["bias"][:, None], np.nan)
 
-    blame = anchored | (majority & (witnesses > 1)) | state["barred"][:, None]
+    blame = anchored | seconded | state["barred"][:, None]
     share = np.where(pool, witnesses / (witnesses + 1), 1.0)
     return Compared(above, error, standard, aligned.lag_kelvin, blame.astype(float), share)

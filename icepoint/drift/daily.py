@@ -47,19 +47,19 @@ def learn(day: Day, date: int, circles: Circles, state: State) -> Day:
     # An alarm freezes the baseline, so that a drifter is not absorbed into it.
     healthy = seen & (state["out"] == QUIET) & (state["drift"] == QUIET) & ~state["failed"]
     first = seen & (state["days"] == 0)
-    state["base_celsius"][first] = state["usual_celsius"][first] = day.celsius[first]
+    state["base_celsius"][first] = day.celsius[first]
     state["base_doubt"][first] = 0.0
     position = expected(state, day.celsius) + day.change * day.share
 
     state["days"][rows] += 1
     state["day_blame"][rows] = day.blame[rows]
-    for name, value in (("changes", day.change[rows]), ("dates", date)):
+    entries = {"changes": day.change[rows], "temperatures": day.celsius[rows], "dates": date}
+    for name, value in entries.items():
         window = state[name]
         window[rows, :-1] = window[rows, 1:]
         window[rows, -1] = value
     weight = 1 / np.minimum(state["days"][rows], 14)
-    for name, value in (("hour_noise", day.scatter), ("usual_celsius", day.celsius)):
-        state[name][rows] += weight * (value[rows] - state[name][rows])
+    state["hour_noise"][rows] += weight * (day.scatter - state["hour_noise"])[rows]
 
     young = healthy & (state["days"] <= BASELINE_DAYS)
     if young.any():

@@ -60,13 +60,13 @@ def row_trend(circles: Circles, state: State, row: int) -> Trend:
     if np.count_nonzero(known) < TREND_DAYS:
         return Trend()
     days, changes = record["dates"][0, known] + 0.5, record["changes"][0, known].astype(float)
-    celsius, noise = record["usual_celsius"], float(record["day_noise"][0])
+    celsius, noise = row_median(record["temperatures"].astype(float)), float(record["day_noise"][0])
     tolerance = circles.row_tolerance(row, float(celsius[0]))
     if np.abs(changes[-3:]).min() < max(WORTH_FITTING * tolerance, 3 * noise):
         return straight_line(days, changes)
     errors, _ = error_at(peers, record, changes, celsius)
-    # The baseline of peers is itself a measurement, with a day's noise in it.
-    trend = fit_trend(days, errors, tolerance, zero_kelvin=noise if peers[0] else 0.0)
+    # The baseline is a measurement too, and wander slower than the window looks like an offset.
+    trend = fit_trend(days, errors, tolerance, zero_kelvin=noise)
     # A date for one of a pair would be blame.
     own = circles.has_tolerance[row] and record["day_blame"][0] > 0.5
     return trend if own else replace(trend, forecast=None)

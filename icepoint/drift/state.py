@@ -47,7 +47,7 @@ FIELDS = np.dtype(
         ("day_blame", "f8"),
         ("day_celsius", "f8"),
         ("day_position", "f8"),
-        ("usual_celsius", "f8"),
+        ("temperatures", "f4", 31),
         # Alarms, and for how many hours or days on end the evidence has been against their state.
         ("out", "i8"),
         ("out_hours", "i8"),
@@ -57,6 +57,7 @@ FIELDS = np.dtype(
         ("relapsed", "?"),
         ("drift", "i8"),
         ("drift_days", "i8"),
+        ("suspect", "?"),
         # About the sensor rather than the row.
         ("failed", "?"),  # A failed check stands.
         ("barred", "?"),  # It is no witness for others.
@@ -64,7 +65,7 @@ FIELDS = np.dtype(
         ("stands_in", "?"),  # Its reference has gone quiet, so its peers judge it.
     ]
 )
-_UNKNOWN = ("base_celsius", "recent", "recent_lag", "changes", "day_celsius", "usual_celsius")
+_UNKNOWN = ("base_celsius", "recent", "recent_lag", "changes", "day_celsius", "temperatures")
 
 
 def blank(rows: int) -> State:

@@ -247,3 +247,11 @@ def test_an_error_that_comes_back_every_afternoon_is_held_until_it_stays_away():
         (10, 11),
         (11, 37),
     ]
+
+
+@pytest.mark.parametrize("until", [25, 35, 45])
+def test_a_drifter_does_not_drag_its_peers_before_its_alert_either(until):
+    found = judge(group("ABC"), scene("ABC", until, {"A": ramp(15, 0.004)}))
+    assert kinds(found) == {}
+    # It is left out from a tenth of the tolerance on, and until then is half of B's standard.
+    assert abs(found["B"].estimate.error_kelvin) < (0.03 + 0.004) / 2
