@@ -93,7 +93,7 @@ def sensor(site: Site, status: pl.DataFrame, listed: Sensor) -> Json:
             }
             for each in listed.calibrations
         ],
-        "peers": status_objects(status.filter(is_peer).head(_MOST_PEERS)),
+        "peers": status_objects(status.filter(is_peer).head(_MOST_PEERS).sort("sensor")),
     }
 
 

@@ -1,0 +1,106 @@
+import csv
+import io
+import time
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from plants import PlantFolder, pt100_ohms
+from servers import find_program
+
+QUIET = "background-networking component-update sync quic gpu"
+DAY_MS = 86_400_000
+
+
+@pytest.fixture(scope="module")
+def browser():
+    flags = ["--no-first-run", *(f"--disable-{each}" for each in QUIET.split())]
+    expect.set_options(timeout=60_000)  # Only to end a hang.
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=find_program("chromium"), args=flags)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and afterwards fails if it logged an error or asked another origin."""
+    contexts, faults = [], []
+
+    def open_page(server, path="/", *, allowed=None, **options):
+        contexts.append(browser.new_context(base_url=server.url, **options))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(60_000)
+
+        def logged(message):
+            if message.type == "error" and not (allowed and allowed in message.text):
+                faults.append(message.text)
+
+        page.on("console", logged)
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("request", lambda r: r.url.startswith(f"{server.url}/") or faults.append(r.url))
+        page.goto(path)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+class Lab(PlantFolder):
+    """A small plant behind a password, with awkward names and a history that we know exactly."""
+
+    PASSWORD = "gläcier: 0.01"
+    AWKWARD = """=<b>a/../b</b> "50%" it's &amp; #1?"""
+    DESCRIPTION = "<img src=x><script>document.title='ran'</script>"
+    # TT-1 has a reading a minute at 20 °C for two days, but for these minutes.
+    MINUTES, SPIKE, OPEN, GAP = 2880, 100, range(600, 720), range(1200, 1500)
+
+    def fill(self):
+        rows = io.StringIO()
+        csv.writer(rows).writerows(
+            [
+                ("sensor", "area", "description", "curve", "tolerance", "group", "high"),
+                ("TT-1", "north", "Inlet", "pt100", "e1137-a", "", ""),
+                ("TT-2", "north", "Outlet", "pt100", "e1137-a", "pair", ""),
+                (self.AWKWARD, "<i>south", self.DESCRIPTION, "pt100", "e1137-a", "pair", ""),
+                *((f"X-{n:03}", "yard", "Spare", "pt100", "e1137-b", "", "") for n in range(150)),
+            ]
+        )
+        self.write(rows.getvalue(), web={"hosts": ["icepoint.test"]})
+        self.env["ICEPOINT_WEB__PASSWORD"] = self.PASSWORD
+        self.first_ms = (int(time.time() * 1000) // DAY_MS - 3) * DAY_MS
+        log = [("time", "sensor", "ohms")]
+        for minute in range(self.MINUTES):
+            time_ms, wobble = self.at(minute), 0.001 * (minute % 3)
+            ohms = 1e6 if minute in self.OPEN else pt100_ohms(80 if minute == self.SPIKE else 20)
+            log += [(time_ms, "TT-1", f"{ohms:.6f}")] * (minute not in self.GAP)
+            log += [(time_ms, tag, f"{110 + wobble:.3f}") for tag in ("TT-2", f"'{self.AWKWARD}")]
+        with (self.folder / "log.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(log)
+        self.run("import", "log.csv")
+        self.http = httpx.Client(
+            base_url=self.url, auth=("", self.PASSWORD), trust_env=False, timeout=60
+        )
+        return self
+
+    def at(self, minute):
+        return self.first_ms + minute * 60_000
+
+    def get(self, route, **parameters):
+        answer = self.http.get(f"/api/v1/{route}", params=parameters)
+        assert answer.status_code == 200, answer.text
+        return answer.json()
+
+    def post(self, route, status=200, **body):
+        answer = self.http.post(f"/api/v1/{route}", json=body)
+        assert answer.status_code == status, answer.text
+        return answer.json()
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("lab")).fill() as plant, plant.http:
+        yield plant
