@@ -7,6 +7,11 @@ import os
 
 import httpx
 
+from icepoint_services.alerts.listing import list_alerts
+from icepoint_services.config import load_config
+from icepoint_services.plant.loading import load_plant
+from icepoint_services.site import Site
+from icepoint_services.status import read_counts
 from servers import Server, free_port
 from support import ICEPOINT, icepoint, icepoint_json, wait_for
 
@@ -22,6 +27,7 @@ class PlantFolder(Server):
         self.url = f"http://127.0.0.1:{self.port}"
         self.broker_port = free_port()  # Of the embedded broker, where there is no other.
         self.env = {}
+        self.command = ICEPOINT
 
     def write(
         self, sensors=ONE_PT100, calibrations=None, *, broker=None, bucket=None, toml="", **sections
@@ -44,7 +50,9 @@ class PlantFolder(Server):
 
     def start(self, *, healthy=True):
         ready = (lambda: self.health() == 200) if healthy else self.health
-        return self.launch([*ICEPOINT, "run"], ready, cwd=self.folder, env=os.environ | self.env)
+        return self.launch(
+            [*self.command, "run"], ready, cwd=self.folder, env=os.environ | self.env
+        )
 
     def health(self):
         try:
@@ -60,17 +68,11 @@ class PlantFolder(Server):
 
     def look(self, read):
         """Read the plant's data in this process, which is quicker to poll than a command."""
-        from icepoint_services.config import load_config
-        from icepoint_services.plant.loading import load_plant
-        from icepoint_services.site import Site
-
         config = load_config(self.config)
         with Site.of(config, load_plant(config)) as site:
             return read(site)
 
     def counts(self):
-        from icepoint_services.status import read_counts
-
         return self.look(read_counts)
 
     def wait_for_counts(self, **expected):
@@ -81,8 +83,6 @@ class PlantFolder(Server):
 
     def open_alerts(self):
         """As pairs of sensor and kind."""
-        from icepoint_services.alerts.listing import list_alerts
-
         return {(alert["sensor"], alert["kind"]) for alert in self.look(list_alerts)}
 
     def export(self, *arguments):

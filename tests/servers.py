@@ -169,7 +169,7 @@ class InfluxServer(Server):
             f'bind-address = "127.0.0.1:{free_port()}"\n[meta]\ndir = "{folder}/meta"\n'
             f'[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\nquery-log-enabled = false\n'
             "[monitor]\nstore-enabled = false\n"
-            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{http_settings}\n'
+            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n' + http_settings
         )
 
     def start(self):
@@ -238,4 +238,3 @@ class Bucket:
                 self.http.delete(f"/api/v2/buckets/{bucket['id']}")
         else:
             self.http.delete("/api/v3/configure/database", params={"db": self.name})
-        self.http.close()

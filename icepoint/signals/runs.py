@@ -28,4 +28,5 @@ def latest_row(mask: Mask) -> Ints:
 def running_max(sensor: Ints, time_ms: Ints) -> Ints:
     """Each sensor's highest time so far."""
     base = sensor << TIME_BITS
-    return np.maximum.accumulate(base + time_ms) - base
+    highest: Ints = np.maximum.accumulate(base + time_ms)
+    return highest - base

@@ -47,7 +47,7 @@ def window_text(change: Change, sensor: Sensor, ohms: float) -> str:
         "spikes": f"{tag} has spikes: about {change.figure:.0f} recent readings jumped by over "
         "1 K and straight back. Check for loose terminals, and for drives that switch nearby.",
         "intermittent": f"{tag} keeps dropping out: about {change.figure:.0f} times lately it gave "
-        "no temperature and came back. Look for a loose terminal or a cracked lead before it fails.",
-        "coarse": f"{tag} moves in steps of {change.figure:.2g} K, more than its tolerance. Set the "
-        "node to send more decimals, or rounding will hide its error.",
+        "no temperature and came back. Look for a loose terminal or a cracked lead.",
+        "coarse": f"{tag} moves in steps of {change.figure:.2g} K, more than its tolerance. Set "
+        "the node to send more decimals, or rounding will hide its error.",
     }[change.kind]

@@ -57,6 +57,7 @@ class _Measures:
     complete: NDArray[np.bool_]
     moving: Floats  # The share of readings that differ from the one before.
     turning: Floats  # The share that reverse the direction.
+    fine: NDArray[np.bool_]  # The node resolves a hundredth of a kelvin, or better.
     noise_kelvin: Floats
     step_kelvin: Floats  # The smallest change; infinite if there is none.
     stepped: NDArray[np.bool_]  # Every change is a multiple of that.
@@ -95,14 +96,16 @@ def advance(
 
 def _measure(windows: Floats, base_kelvin: Floats, per_kelvin: Floats) -> _Measures:
     bad = np.isnan(windows)
-    complete = ~bad.any(axis=1)
+    complete = bad.sum(axis=1) == 0
     steps = np.nan_to_num(np.diff(windows))
     sizes = np.abs(steps)
     turns = steps[:, 1:] * steps[:, :-1] < 0
     # Second differences ignore a ramp, and their median ignores a step or a spike.
     # For white noise it is 0.6745·√6 standard deviations.
-    noise_kelvin = np.median(np.abs(np.diff(steps)), axis=1) / 1.652
+    bends = np.abs(np.diff(steps))
+    noise_kelvin = np.median(bends, axis=1) / 1.652
     step_kelvin = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+    small_bends = (bends > _FINE_KELVIN / 10) & (bends < _FINE_KELVIN)
     multiples = sizes / step_kelvin[:, None]
     moving = (sizes > 0).mean(axis=1)
     tolerance_kelvin = base_kelvin + per_kelvin * np.abs(np.nan_to_num(windows)).max(axis=1)
@@ -115,6 +118,8 @@ def _measure(windows: Floats, base_kelvin: Floats, per_kelvin: Floats) -> _Measu
         complete=complete,
         moving=moving,
         turning=turns.mean(axis=1),
+        # On a ramp every step is large, but the steps still differ by single digits.
+        fine=(step_kelvin < _FINE_KELVIN) | (small_bends.mean(axis=1) >= 0.2),
         noise_kelvin=noise_kelvin,
         step_kelvin=step_kelvin,
         stepped=(np.abs(multiples - multiples.round()) < 0.05).all(axis=1) & (moving < 0.9),
@@ -157,7 +162,7 @@ def _stuck(now: np.ndarray, window: _Measures, was: NDArray[np.bool_]) -> NDArra
     A coarse node on a steady process is flat by rights, and one on a ramp moves without turning.
     """
     flat = window.complete & (window.moving == 0)
-    dithers = (window.turning >= 0.25) | (window.step_kelvin < _FINE_KELVIN)
+    dithers = (window.turning >= 0.25) | window.fine
     lively = window.complete & (window.moving >= 0.6) & dithers
     established = now["lively"] >= _IN_A_ROW
     stuck = flat & (was | established | now["was_lively"])

@@ -7,6 +7,9 @@ import polars as pl
 RETAINED = 1
 REDELIVERED = 2  # The broker sent it again, and the journal has it already.
 
+# Parts a node's name from that of a device behind it, as in "dairy/edge1#vat". No topic has it.
+DEVICE_MARK = "#"
+
 # Readings before they are matched to sensors and converted.
 RAW_SCHEMA = pl.Schema(
     {

@@ -13,8 +13,9 @@ from icepoint.series import ALARMS, HEALTH_CODES, VERDICT_CODES
 from icepoint.times import SECOND_MS
 from icepoint_ingest.journal import Journal
 from icepoint_services import assessment
-from icepoint_services.alerts.book import NODE_PREFIX, SERVICE
+from icepoint_services.alerts.book import SERVICE
 from icepoint_services.alerts.listing import ALERTS_SQL, SUPPRESSED
+from icepoint_services.alerts.subjects import DEVICE_SUBJECT, NODE_SUBJECT
 from icepoint_services.clock import now_ms
 from icepoint_services.conversion.pipeline import POSITION
 from icepoint_services.plant.table import plant_table
@@ -140,7 +141,7 @@ def _alerts_by_sensor(status: pl.DataFrame, alerts: pl.DataFrame) -> pl.DataFram
     """A sensor has its own alerts, its node's, and the silence of the whole plant."""
     alerts = alerts.filter((pl.col("sensor") != SERVICE) | (pl.col("kind") == "silent"))
     alerts = alerts.rename({"sensor": "subject"})
-    subjects = (pl.col("sensor"), NODE_PREFIX + pl.col("node"), pl.lit(SERVICE))
+    subjects = (pl.col("sensor"), DEVICE_SUBJECT, NODE_SUBJECT, pl.lit(SERVICE))
     matches = pl.concat(
         status.select("sensor", "out_of_service", subject=subject).join(alerts, on="subject")
         for subject in subjects

@@ -42,12 +42,12 @@ def test_births_give_values_and_aliases(edge):
     )
     assert decoded.readings.drop("device_fault").rows() == [
         (f"{NODE}/a", TIME_MS, 100.5, NODE, 0),
-        (f"{NODE}/vat/a", TIME_MS, 101.5, f"{NODE}/vat", 1),
+        (f"{NODE}/vat/a", TIME_MS, 101.5, f"{NODE}#vat", 1),
         (f"{NODE}/a", TIME_MS, 102.5, NODE, 2),
-        (f"{NODE}/vat/a", TIME_MS - 9000, 103.5, f"{NODE}/vat", 3),
+        (f"{NODE}/vat/a", TIME_MS - 9000, 103.5, f"{NODE}#vat", 3),
     ]
     assert (decoded.unreadable, decoded.gaps, decoded.replies) == ([], {}, [])
-    assert decoded.nodes_alive == {NODE: True, f"{NODE}/vat": True}
+    assert decoded.nodes_alive == {NODE: True, f"{NODE}#vat": True}
 
 
 @pytest.mark.parametrize(
@@ -164,14 +164,14 @@ def test_death_takes_the_devices_and_the_aliases(edge):
     reader = decoder()
     run(reader, edge.birth(edge.metric("a", 1.0, 1), bd_seq=4), edge.birth(device="vat"))
     assert run(reader, edge.death(bd_seq=3)).nodes_alive == {}
-    assert run(reader, edge.death(bd_seq=4)).nodes_alive == {NODE: False, f"{NODE}/vat": False}
+    assert run(reader, edge.death(bd_seq=4)).nodes_alive == {NODE: False}
     decoded = run(reader, edge.data(edge.metric(None, 2.0, 1)))
     assert (rows(decoded), len(decoded.unreadable), decoded.gaps) == ([], 1, {})
 
 
 def test_a_device_dies_alone(edge):
     decoded = run(decoder(), edge.birth(), edge.birth(device="vat"), edge.death(device="vat"))
-    assert (decoded.nodes_alive, decoded.gaps) == ({NODE: True, f"{NODE}/vat": False}, {})
+    assert (decoded.nodes_alive, decoded.gaps) == ({NODE: True, f"{NODE}#vat": False}, {})
 
 
 def test_gaps_are_counted_across_the_wrap(edge):

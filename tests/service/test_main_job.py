@@ -121,7 +121,7 @@ def test_the_embedded_broker_starts_without_a_url_and_a_second_run_is_refused(pl
 
     assert plant.health() == 200
     assert [(row["celsius"], row["quality"]) for row in plant.export()] == [
-        ("0.0", "good+arrival-time")
+        ("0", "good+arrival-time")
     ]
 
 

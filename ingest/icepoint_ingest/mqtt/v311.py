@@ -86,7 +86,7 @@ class _Connection(Connection):
 
     async def subscribe(self, topics: Collection[str]) -> None:
         granted = await self._ask(self._client.subscribe([(topic, 1) for topic in topics]))
-        check_granted(topics, [getattr(code, "value", code) for code in granted])  # type: ignore[misc]
+        check_granted(topics, [c if isinstance(c, int) else c.value for c in granted])
 
     async def unsubscribe(self, topics: Collection[str]) -> None:
         await self._ask(self._client.unsubscribe(list(topics)))
@@ -117,7 +117,7 @@ class _Connection(Connection):
             # was not acknowledged.
             self._fail(BrokerUnavailable("messages came faster than the journal could sync"))
             return
-        payload = message.payload[: MAX_MESSAGE_BYTES + 1]
+        payload = bytes(message.payload[: MAX_MESSAGE_BYTES + 1])
         self._inbox.topics.append(message.topic)
         self._inbox.payloads.append(payload)
         self._inbox.packet_ids.append(message.mid if message.qos else 0)

@@ -110,7 +110,7 @@ class _Connection(Connection, asyncio.Protocol):
         filters = [mqtt5.TopicFilter(t, max_qos=_QOS_1, retain_as_published=False) for t in topics]
         packet_id = next(self._packet_ids)
         (answer,) = await self._ask({packet_id: mqtt5.SubscribePacket(packet_id, filters).write()})
-        check_granted(topics, answer.reason_codes)
+        check_granted(topics, [code.value for code in answer.reason_codes])
 
     async def unsubscribe(self, topics: Collection[str]) -> None:
         packet_id = next(self._packet_ids)
@@ -126,7 +126,7 @@ class _Connection(Connection, asyncio.Protocol):
                 for (topic, payload), packet_id in zip(window, self._packet_ids, strict=False)
             }
             for (topic, _), answer in zip(window, await self._ask(packets), strict=True):
-                if answer.reason_code >= 0x80:
+                if answer.reason_code.value >= 0x80:
                     raise BrokerRefused(
                         f"it refused a message on {topic} ({_in_words(answer.reason_code)}). "
                         "Let this user write there in the broker's ACL"

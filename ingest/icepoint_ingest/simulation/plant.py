@@ -30,7 +30,7 @@ def _dryer(days: Days) -> NDArray[np.float64]:
     """A trip three weeks ago, and an overheating that is going on now."""
     trip = -55 * np.exp(-(((days + 21) / 0.4) ** 2))
     overheating = 12 * (1 + np.tanh((days + 0.08) / 0.02))
-    return _process(92, 1.5, 2)(days) + trip + overheating
+    return np.asarray(_process(92, 1.5, 2)(days) + trip + overheating)
 
 
 def _steady(kelvin: float) -> Signal:
@@ -73,7 +73,7 @@ def _slow_drift(days: Days) -> NDArray[np.float64]:
 
 
 def _step(days: Days) -> NDArray[np.float64]:
-    return -0.62 * (days > -12)
+    return np.where(days > -12, -0.62, 0.0)
 
 
 def _ageing(days: Days) -> NDArray[np.float64]:

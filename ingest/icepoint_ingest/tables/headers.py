@@ -88,7 +88,8 @@ def _zone(remark: str, default: Zone | None) -> Zone | None:
 
 
 def _is_name(word: str, text: str) -> bool:
-    return word.lower() in ("a", "d", "adc") and "/" not in text
+    lower_end = word.lower() == "min" and text.lower() in ("min", "valid min", "valid_min")
+    return lower_end or (word.lower() in ("a", "d", "adc") and "/" not in text)
 
 
 def parse_headers(line: Line, below: Line | None) -> tuple[list[Header], int]:

@@ -26,10 +26,8 @@ def find_open(
             return [row["id"] for row in rows]
     subjects = [row[0] for row in db.execute("SELECT sensor FROM alert WHERE cleared_ms IS NULL")]
     hint = "" if target in subjects else suggest(target, subjects)
-    what = f"{kind} alert" if kind else "alert"
-    raise InputError(
-        f"No {'shelved' if shelved else 'open'} {what} has the id or sensor {target!r}.{hint} See `icepoint alerts`."
-    )
+    what = " ".join(filter(None, ["shelved" if shelved else "open", kind, "alert"]))
+    raise InputError(f"No {what} has the id or sensor {target!r}.{hint} See `icepoint alerts`.")
 
 
 def acknowledge(db: sqlite3.Connection, alert_id: int, who: str, note: str = "") -> None:

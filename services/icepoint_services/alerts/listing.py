@@ -6,6 +6,7 @@ from typing import Any
 from icepoint.times import format_time
 from icepoint_services.alerts.book import NODE_PREFIX
 from icepoint_services.alerts.kinds import SEVERITY
+from icepoint_services.alerts.subjects import members
 from icepoint_services.clock import now_ms
 from icepoint_services.site import Site
 from icepoint_services.storage.latest import read_latest
@@ -46,15 +47,15 @@ def list_alerts(
 
 def describe(site: Site, rows: list[sqlite3.Row]) -> list[dict[str, Any]]:
     """Rows of ALERTS_SQL as JSON objects."""
-    members: dict[str, list[str]] = {}
+    behind: dict[str, list[str]] = {}
     if any(row["sensor"].startswith(NODE_PREFIX) for row in rows):
-        for tag, node in read_latest(site.history).select("sensor", "node").drop_nulls().rows():
+        for tag, subject in members(read_latest(site.history)).iter_rows():
             if tag in site.plant:
-                members.setdefault(NODE_PREFIX + node, []).append(tag)
+                behind.setdefault(subject, []).append(tag)
     alerts = []
     for row in rows:
         subject = row["sensor"]
-        tags = [subject] if subject in site.plant else sorted(members.get(subject, []))
+        tags = [subject] if subject in site.plant else sorted(behind.get(subject, []))
         areas = sorted({site.plant[tag].area for tag in tags} - {""})
         alerts.append(
             {

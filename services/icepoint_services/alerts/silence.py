@@ -5,6 +5,7 @@ import polars as pl
 from icepoint.readings import Finding
 from icepoint.times import SECOND_MS, format_duration, format_time
 from icepoint_services.alerts.book import NODE_PREFIX, SERVICE
+from icepoint_services.alerts.subjects import DEVICE_SUBJECT, NODE_SUBJECT
 from icepoint_services.plant.loading import some_of
 from icepoint_services.plant.table import plant_table
 from icepoint_services.site import Site
@@ -33,11 +34,13 @@ def find_silence(site: Site, listening_since_ms: int, now_ms: int) -> list[Findi
         f"(sensor = '{SERVICE}' OR sensor GLOB '{NODE_PREFIX}*') AND cleared_ms <= ? GROUP BY 1"
     )
     back_ms = dict(site.db.execute(sql, (now_ms,)).fetchall())
-    node = NODE_PREFIX + pl.col("node")
     quiet_ms = now_ms - pl.max_horizontal(
         "heard_ms",
         pl.lit(max(listening_since_ms, back_ms.get(SERVICE, 0))),
-        node.replace_strict(back_ms, default=0, return_dtype=pl.Int64),
+        *(
+            each.replace_strict(back_ms, default=0, return_dtype=pl.Int64)
+            for each in (NODE_SUBJECT, DEVICE_SUBJECT)
+        ),
     )
     sensors = (
         plant_table(site.plant)
@@ -46,7 +49,8 @@ def find_silence(site: Site, listening_since_ms: int, now_ms: int) -> list[Findi
         .select(
             "sensor",
             "heard_ms",
-            node=node,
+            node=NODE_SUBJECT,
+            device=DEVICE_SUBJECT,
             plant=pl.lit(SERVICE),
             overdue=quiet_ms > limit_ms,
             # Sensors of one dead node become overdue one by one, over an interval.
@@ -54,12 +58,13 @@ def find_silence(site: Site, listening_since_ms: int, now_ms: int) -> list[Findi
         )
     )
     findings = []
-    for level, least in (("plant", _FLOOD + 1), ("node", 2), ("sensor", 1)):
+    for level, least in (("plant", _FLOOD + 1), ("node", 2), ("device", 2), ("sensor", 1)):
         subjects = (
             sensors.drop_nulls(level)
             .group_by(subject=level)
             .agg(
                 pl.col("heard_ms").max(),
+                tags=pl.col("sensor"),
                 dead=pl.col("overdue").any() & pl.col("late").all() & (pl.len() >= least),
             )
             .join(still_open, on="subject", how="left")
@@ -68,9 +73,8 @@ def find_silence(site: Site, listening_since_ms: int, now_ms: int) -> list[Findi
         back = is_open & (pl.col("heard_ms") > pl.col("raised_ms")).fill_null(False)
         for (subject,) in subjects.filter(back).select("subject").iter_rows():
             findings.append(Finding(subject, "silent", False, now_ms))
-        new = subjects.filter(pl.col("dead") & ~is_open).select("subject", "heard_ms")
-        for subject, heard_ms in new.sort("subject").iter_rows():
-            tags = sensors.filter(node=subject)["sensor"].to_list() if level == "node" else []
+        new = subjects.filter(pl.col("dead") & ~is_open).select("subject", "tags", "heard_ms")
+        for subject, tags, heard_ms in new.sort("subject").iter_rows():
             text = _text(subject, tags, heard_ms, now_ms - listening_since_ms)
             findings.append(Finding(subject, "silent", True, now_ms, text))
         explained = subjects.filter(pl.col("dead") | is_open)["subject"].implode()
@@ -89,7 +93,7 @@ def _text(subject: str, tags: list[str], heard_ms: int | None, listened_ms: int)
             f"No sensor at all has been heard {since}, though the broker answers. Check the plant "
             "network, the broker's ACL, and `icepoint set-aside` for readings with unknown names."
         )
-    if tags:
+    if subject.startswith(NODE_PREFIX):
         return (
             f"Node {subject.removeprefix(NODE_PREFIX)} is silent: none of its {len(tags)} sensors "
             f"({some_of(tags)}) has been heard {since}. Check its power and its network."

@@ -10,26 +10,19 @@ from icepoint.qualification import Qualification, unit_of
 from icepoint.uncertainty import COVERAGE_FACTOR, combined_kelvin
 from icepoint.verification import Verification
 from icepoint_services.bench.fitting import Comparison
+from icepoint_services.cli import common
 
 _MOST_RESIDUALS = 30
 _WORDS = ("sensor", "verdict", "component", "distribution", "coefficient", "test", "limit", "note")
 
 
 def print_table(columns: Mapping[str, Sequence[str]]) -> None:
-    """Plain aligned text, which a narrow terminal may wrap but never cuts a digit from."""
-    padded = []
-    for header, cells in columns.items():
-        if any(cells):
-            width = max(map(len, [header, *cells]))
-            pad = str.ljust if header in _WORDS else str.rjust
-            padded.append([pad(cell, width) for cell in [header, *cells]])
-    for row in zip(*padded, strict=True):
-        print("  ".join(row).rstrip())
+    common.print_table(columns, words=_WORDS)
     print()
 
 
 def _cells(values: Iterable[float | None], spec: str) -> list[str]:
-    return ["" if value is None else format(value, spec) for value in values]
+    return [common.number(value, spec) for value in values]
 
 
 def print_fit(

@@ -106,8 +106,9 @@ def cancel(site: Site, tag: str) -> None:
 
 
 def _read(db: sqlite3.Connection, capture_id: int) -> sqlite3.Row:
-    row: sqlite3.Row | None
-    if (row := db.execute("SELECT * FROM capture WHERE id = ?", (capture_id,)).fetchone()) is None:
+    sql = "SELECT * FROM capture WHERE id = ?"
+    row: sqlite3.Row | None = db.execute(sql, (capture_id,)).fetchone()
+    if row is None:
         raise InputError(f"There is no capture {capture_id}.")
     return row
 

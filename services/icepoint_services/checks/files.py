@@ -22,7 +22,7 @@ _COLUMNS = (
 def read_check_file(
     path: Path, options: TableOptions, plant: Plant, who: str
 ) -> list[tuple[Check, str, str]]:
-    """Each check, who made it, and its note. Half a record would mislead, so one fault stops all."""
+    """Each check, who made it, and its note. Half a record would mislead: a fault stops all."""
     table = read_table(path, _COLUMNS, options)
     faults, checks = list(table.faults), []
     broken_lines = {fault.row for fault in faults}

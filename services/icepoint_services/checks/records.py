@@ -28,7 +28,7 @@ def validate(plant: Plant, check: Check) -> None:
         expected_ohms = curve.to_ohms(curve.nearest_celsius(check.reference_celsius))
         raise InputError(
             f"{check.ohms:g} Ω is outside the curve of {sensor.tag}, which has about "
-            f"{expected_ohms:.5g} Ω at {check.reference_celsius:g} °C. Give ohms, not degrees or kΩ."
+            f"{expected_ohms:.5g} Ω at {check.reference_celsius:g} °C. Give it in ohms."
         )
 
 
@@ -121,7 +121,7 @@ def get_check(site: Site, check_id: int) -> dict[str, Any]:
 
 
 def describe(plant: Plant, row: sqlite3.Row) -> dict[str, Any]:
-    """A row of `reference_check` with its errors: on the calibration in force, and on the nominal."""
+    """A row of `reference_check`, with its error on the curve in force and on the nominal."""
     errors: list[float | None] = [None, None]
     tolerance_kelvin = verdict = None
     if row["sensor"] in plant:

@@ -4,6 +4,7 @@ Command modules import numpy, polars and the rest inside their functions, so tha
 `convert` start quickly.
 """
 
+import io
 import sys
 
 import typer
@@ -35,8 +36,16 @@ app.add_typer(operations.commands)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:
         app()
     except InputError as error:
         print(error, file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        cure = "Check the path, its permissions and the free space."
+        print(f"Cannot use {error.filename}: {error.strerror}. {cure}", file=sys.stderr)
         sys.exit(2)

@@ -139,7 +139,5 @@ def _write(out: Path, setup: "Setup", dashboards_path: str) -> None:
     if variables := LOGIN_VARIABLES[setup.source.login]:
         print(f"- Set {' and '.join(variables)} in Grafana's environment, for reading only.")
     if setup.contact_point:
-        print(
-            f"- Check that Grafana has {setup.contact_point!r}, or it will not start."
-        )
+        print(f"- Check that Grafana has {setup.contact_point!r}, or it will not start.")
     print("- Restart Grafana.")

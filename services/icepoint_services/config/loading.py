@@ -127,7 +127,6 @@ def _line(text: str, location: Location) -> int | None:
                 section += (repeats[header[2]],)
             if location[: len(section)] == section or section[:1] == location:
                 found = found or number
-        elif key := re.match(r"\s*([\w-]+)\s*=", line):
-            if location[: len(section) + 1] == (*section, key[1]):
-                return number
+        elif location[: len(section) + 1] == (*section, line.partition("=")[0].strip()):
+            return number
     return found

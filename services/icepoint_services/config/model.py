@@ -41,10 +41,10 @@ class Mqtt(Password, Tls):
     url: SecretStr | None = None
     listen: Listen = Address("127.0.0.1", 1883)
     username: str | None = None
-    client_id: str | None = Field(None, min_length=1)
+    client_id: str | None = Field(default=None, min_length=1)
     protocol: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
     keep_alive_ms: DurationMs = Field(
-        30 * SECOND_MS, alias="keep_alive", ge=SECOND_MS, le=65_535 * SECOND_MS
+        default=30 * SECOND_MS, alias="keep_alive", ge=SECOND_MS, le=65_535 * SECOND_MS
     )
 
     @field_validator("url")
@@ -85,7 +85,7 @@ class Mqtt(Password, Tls):
 
 class InfluxDb(Password, Tls):
     url: SecretStr | None = None
-    bucket: str = Field("icepoint", pattern=r'^[^"\\/\x00-\x1f]+$')
+    bucket: str = Field(default="icepoint", pattern=r'^[^"\\/\x00-\x1f]+$')
     org: str | None = None
     username: str | None = None
     token: SecretStr | None = None
@@ -131,10 +131,10 @@ class Web(Password):
 
 
 class Alerts(Section):
-    delay_ms: DurationMs | None = Field(None, alias="delay")
-    hysteresis_kelvin: float = Field(0.5, ge=0, allow_inf_nan=False)
-    silent_after_ms: DurationMs = Field(15 * MINUTE_MS, alias="silent_after", ge=SECOND_MS)
-    topic: str = Field("icepoint/alerts", pattern=r"^[^#+\x00]*$")
+    delay_ms: DurationMs | None = Field(default=None, alias="delay")
+    hysteresis_kelvin: float = Field(default=0.5, ge=0, allow_inf_nan=False)
+    silent_after_ms: DurationMs = Field(default=15 * MINUTE_MS, alias="silent_after", ge=SECOND_MS)
+    topic: str = Field(default="icepoint/alerts", pattern=r"^[^#+\x00]*$")
 
 
 class Notify(Section):
@@ -157,8 +157,8 @@ class Notify(Section):
 
 
 class History(Section):
-    keep_raw_ms: DurationMs | None = Field(None, alias="keep_raw")
-    min_free_megabytes: int = Field(200, ge=0)
+    keep_raw_ms: DurationMs | None = Field(default=None, alias="keep_raw")
+    min_free_megabytes: int = Field(default=200, ge=0)
 
     @field_validator("keep_raw_ms")
     @classmethod
@@ -182,13 +182,13 @@ class Files(Section):
         return self
 
     def table_options(self) -> TableOptions:
-        return TableOptions(**self.model_dump())
+        return TableOptions(**self.model_dump(), plant_file=True)
 
 
 class Config(Section):
-    data_dir: RelativePath = Field(Path("data"), validate_default=True)
-    sensors: RelativePath = Field(Path("sensors.csv"), validate_default=True)
-    calibrations: RelativePath = Field(Path("calibrations.csv"), validate_default=True)
+    data_dir: RelativePath = Field(default=Path("data"), validate_default=True)
+    sensors: RelativePath = Field(default=Path("sensors.csv"), validate_default=True)
+    calibrations: RelativePath = Field(default=Path("calibrations.csv"), validate_default=True)
     areas: Names = ()
     mqtt: Mqtt = Mqtt()
     influxdb: InfluxDb = InfluxDb()

@@ -1,6 +1,7 @@
 """Kinds of value in the configuration, each checked as it is read."""
 
 import ipaddress
+import socket
 import ssl
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
@@ -34,6 +35,10 @@ class Address(NamedTuple):
     def from_here(self) -> "Address":
         """Where a client on this machine reaches a server that listens on this address."""
         return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
+
+    def listen(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        return socket.create_server(self, family=family)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

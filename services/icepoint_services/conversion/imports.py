@@ -51,7 +51,6 @@ def import_readings(site: Site, frames: Iterable[pl.DataFrame], source_name: str
             received_ms=pl.lit(now_ms(), pl.Int64),
             cause=pl.lit(set_aside.BAD_ROW),
             source=pl.lit(source_name),
-            flags=pl.lit(0, pl.Int64),
         )
 
     slices = (part for frame in frames for part in frame.iter_slices(_ENTRY_ROWS))

@@ -13,7 +13,7 @@ from icepoint.plant import Plant
 from icepoint.readings import SIGNAL_BITS, Mark, Signal
 from icepoint.rollups import MICRO
 from icepoint.times import MINUTE_MS
-from icepoint_ingest.batches import RETAINED, Decoded, Messages
+from icepoint_ingest.batches import REDELIVERED, RETAINED, Decoded, Messages
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import MESSAGES, Entry, Journal, unpack
 from icepoint_services.alerts import book
@@ -75,7 +75,7 @@ class Pipeline:
         self._sorter = Sorter(plant, history)
         self._converter = Converter(plant)
         self._watch = Watch(plant, config.alerts, history)
-        self._nodes = NodeWatch(self._db, now_ms())
+        self._nodes = NodeWatch(history, now_ms())
         self._names = pl.DataFrame(
             {"sensor": list(plant.index), "area": [sensor.area for sensor in plant.sensors]},
             schema={"sensor": pl.String, "area": pl.String},
@@ -134,14 +134,17 @@ class Pipeline:
         raw = decoded.readings.hstack(envelopes[decoded.readings["origin"]])
         sorted_ = self._sorter.sort(raw, from_file=False)
         topics = pl.Series([messages.topics[i] for i in sorted_.aside["origin"]], dtype=pl.String)
-        aside = [sorted_.aside.with_columns(source=topics), unreadable_entries(messages, decoded)]
+        unreadable = unreadable_entries(messages, decoded)
+        first_heard = unreadable.filter((pl.col("flags") & REDELIVERED) == 0)
+        duplicates = sorted_.duplicates + len(unreadable) - len(first_heard)
+        aside = [sorted_.aside.with_columns(source=topics), first_heard]
         heard_ms = pl.when((pl.col("flags") & RETAINED) == 0).then("received_ms")
         batch = self._convert(sorted_.new.with_columns(heard_ms=heard_ms))
         findings = self._watch.observe(batch)
         findings += self._nodes.clocks(batch, now_ms())
-        findings += self._nodes.announcements(decoded, now_ms())
+        findings += self._nodes.announcements(decoded, batch, now_ms())
         with transaction(self._db):
-            self._store(batch, sorted_.duplicates, aside, imported=False)
+            self._store(batch, duplicates, aside, imported=False)
             book.record(self._db, findings)
             add_to_counter(self._db, "missed_messages", sum(decoded.gaps.values()))
             if state := self._decoder.take_state():
@@ -165,10 +168,13 @@ class Pipeline:
             sorted_ = self._sorter.sort(good, from_file=entry.kind == IMPORT)
             batch = self._convert(sorted_.new.with_columns(heard_ms=None))
             aside = [sorted_.aside, rows.filter(bad)]
+            fates = {"stored": len(batch), "duplicate": sorted_.duplicates}
+            fates["set_aside"] = sum(map(len, aside))
             if entry.kind == IMPORT:
-                place = pl.format("{}, line {}", "source", "origin")
-                aside = [each.with_columns(source=place) for each in aside]
-            fates = self._store(batch, sorted_.duplicates, aside, imported=True)
+                place = pl.format("{}, line {}", "source", "origin").alias("source")
+                aside = [set_aside.not_kept_yet(self._db, a.with_columns(place)) for a in aside]
+            # A row that is set aside already is a duplicate to the plant, but not to its file.
+            self._store(batch, len(rows) - len(batch) - sum(map(len, aside)), aside, imported=True)
             for fate, count in fates.items():
                 add_to_counter(self._db, f"{entry.label}:{fate}", count)
             self._note_import(batch)
@@ -207,14 +213,13 @@ class Pipeline:
 
     def _store(
         self, batch: pl.DataFrame, duplicates: int, aside: list[pl.DataFrame], *, imported: bool
-    ) -> dict[str, int]:
+    ) -> None:
         if len(batch):
             self._history.append(batch, now_ms(), imported=imported)
         for entries in filter(len, aside):
             set_aside.keep(self._db, entries)
         add_to_counter(self._db, "stored", len(batch))
         add_to_counter(self._db, "duplicate", duplicates)
-        return {"stored": len(batch), "duplicate": duplicates, "set_aside": sum(map(len, aside))}
 
 
 def to_microcelsius(celsius: np.ndarray) -> pl.Series:

@@ -25,6 +25,10 @@ _REASONS = {
 }
 
 
+def _flagged(flag: int) -> pl.Expr:
+    return (pl.col("flags").fill_null(0) & flag) > 0
+
+
 @dataclass(frozen=True)
 class Sorted:
     new: pl.DataFrame  # With `index`, `stamp_ms` and `marks`; each sensor's in order of arrival.
@@ -53,12 +57,10 @@ class Sorter:
         self._newest_ms[[plant.index[tag] for tag in latest["sensor"]]] = latest["time_ms"]
 
     def sort(self, raw: pl.DataFrame, *, from_file: bool) -> Sorted:
-        rows = self._classify(raw, from_file)
-        stamped = pl.col("marks") > 0
-        # Its first copy has another arrival time, so only the collector could recognise it.
-        repeated = stamped & ((pl.col("flags") & REDELIVERED) > 0)
+        # The collector recognised these. One that is timed by its arrival could not be, here.
+        rows = self._classify(raw.filter(~_flagged(REDELIVERED)), from_file)
         aside = rows.filter(pl.col("cause").is_not_null())
-        candidates = rows.filter(pl.col("cause").is_null() & ~repeated)
+        candidates = rows.filter(pl.col("cause").is_null())
         new, conflicts = self._drop_duplicates(self._spread_stamps(candidates))
         np.maximum.at(self._newest_ms, new["index"].to_numpy(), new["stamp_ms"].to_numpy())
         aside = pl.concat([aside, conflicts.with_columns(cause=pl.lit(set_aside.CONFLICT))])
@@ -73,7 +75,7 @@ class Sorter:
         untimed = pl.when(own_ms.is_null()).then(Mark.ARRIVAL_TIME.value)
         causes = {
             set_aside.BAD_TIME: ~usable & from_file,
-            set_aside.RETAINED: ~usable & ((pl.col("flags") & RETAINED) > 0),
+            set_aside.RETAINED: ~usable & _flagged(RETAINED),
             set_aside.UNKNOWN_SENSOR: pl.col("index").is_null(),
             set_aside.TOO_OLD: usable & (own_ms <= counter(self._history.db, EXPIRED)),
         }

@@ -10,6 +10,7 @@ import polars as pl
 from icepoint.errors import InputError
 from icepoint_ingest.decoders import Source
 from icepoint_services.discovery.survey import Channel, Survey
+from icepoint_services.exchange.writers import INERT_TEXTS
 
 _HEADING = "# Guessed by `icepoint discover`. Copy the tables that you want into icepoint.toml.\n"
 _HINTS = {
@@ -58,7 +59,7 @@ def _rows(channels: Sequence[Channel]) -> str:
         }
     )
     # Anyone who can publish chooses these names, so none may run as a spreadsheet's formula.
-    return rows.select(pl.all().str.replace(r"^('*[=+\-@])", "'${1}")).write_csv()
+    return rows.with_columns(INERT_TEXTS).write_csv()
 
 
 def _write_new(folder: Path, stem: str, suffix: str, text: str) -> Path:

@@ -14,14 +14,15 @@ XLSX_ROWS = 1_048_575  # All that a sheet has below its header.
 
 Frames = Iterable[pl.DataFrame]
 
+# An apostrophe keeps a spreadsheet from running text as a formula. The table reader takes it off.
+INERT_TEXTS = pl.col(pl.String).str.replace(r"^('*[=+\-@])", "'${1}")
+
 
 def csv_chunks(frames: Frames) -> Iterator[bytes]:
     """UTF-8 CSV, with times in ISO 8601 and the first frame's column names as its header."""
     time = pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S%.3fZ")
-    # An apostrophe keeps a spreadsheet from running text as a formula. `import` takes it off.
-    texts = pl.col(pl.String).str.replace(r"^('*[=+\-@])", "'${1}")
     for number, frame in enumerate(frames):
-        frame = frame.with_columns(texts, time.str.replace(".000Z", "Z", literal=True))
+        frame = frame.with_columns(INERT_TEXTS, time.str.replace(".000Z", "Z", literal=True))
         yield frame.write_csv(include_header=number == 0, float_scientific=False).encode()
 
 

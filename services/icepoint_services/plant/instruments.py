@@ -82,7 +82,7 @@ class InstrumentList:
         if curve is None or self.lines.get(row["sensor"]) != row.line:
             return None
         tolerance = tolerance or implied_tolerance(curve)
-        return Sensor(row["sensor"], curve, tolerance=tolerance, **settings)  # type: ignore[arg-type]
+        return Sensor(row["sensor"], curve, tolerance=tolerance, **settings)
 
     def _tolerance(self, text: str) -> Tolerance:
         kelvin = self.file.table.number(text, "kelvin") if not text[0].isalpha() else None

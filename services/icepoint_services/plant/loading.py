@@ -21,7 +21,7 @@ def load_plant(config: Config) -> Plant:
             "--config, or make a new folder with `icepoint init`."
         )
     options = config.files.table_options()
-    read_table = table_reader(config.sensors.parent)
+    read_table = table_reader(config.sensors.parent, options)
     listed = instruments.InstrumentList(
         PlantFile(config.sensors, instruments.COLUMNS, options),
         partial(parse_curve, read_table=read_table),

@@ -1,7 +1,6 @@
 """Reading the cells of a plant file while collecting every fault in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +14,7 @@ T = TypeVar("T")
 class PlantFile:
     def __init__(self, path: Path, columns: Sequence[Column], options: TableOptions) -> None:
         self.name = path.name
-        self.table = read_table(path, columns, replace(options, plant_file=True))
+        self.table = read_table(path, columns, options)
         self.faults = list(self.table.faults)
         # Lists have many columns that are none of our business. But a misspelt `tolerance`
         # would switch checks off without a word.

@@ -9,7 +9,7 @@ import polars as pl
 
 from icepoint_ingest.backoff import Backoff
 from icepoint_ingest.threads import in_thread
-from icepoint_services.alerts.book import NODE_PREFIX
+from icepoint_services.alerts.subjects import DEVICE_SUBJECT, NODE_SUBJECT
 from icepoint_services.clock import now_ms
 from icepoint_services.running.vitals import Vitals
 from icepoint_services.site import Site
@@ -91,8 +91,8 @@ class Exporting:
                     self._seen,
                 )
                 subjects = [row[0] for row in changed]
-                node = NODE_PREFIX + pl.col("node")
-                status = status.filter(pl.col("sensor").is_in(subjects) | node.is_in(subjects))
+                own = (pl.col("sensor"), DEVICE_SUBJECT, NODE_SUBJECT)
+                status = status.filter(pl.any_horizontal(each.is_in(subjects) for each in own))
             lines = points.status(status, now_ms())
         if beat or (seen != self._seen and not lines):
             figures = {**read_counts(site), **self._vitals.figures(), "sensors": len(site.plant)}

@@ -36,6 +36,7 @@ from icepoint_services.running.watchdog import Watchdog
 from icepoint_services.site import Site, service_lock
 from icepoint_services.storage import compaction
 from icepoint_services.storage.database import connect, counter, load_state, save_state
+from icepoint_services.storage.history import rewrite_lock
 from icepoint_services.storage.influxdb.client import open_influxdb
 from icepoint_services.storage.influxdb.outbox import adopt_bucket
 from icepoint_services.web.server import open_web
@@ -197,9 +198,15 @@ def _assess(site: Site) -> None:
 
 
 def _tidy_history(site: Site) -> bool:
+    with suppress(Timeout), rewrite_lock(site.data_dir).acquire(timeout=0):
+        _expire(site)
+        return compaction.compact(site.history, now_ms())
+    return False
+
+
+def _expire(site: Site) -> None:
     if keep_ms := site.config.history.keep_raw_ms:
         # By the readings' time as well, so that a clock that jumps ahead deletes nothing.
         newest_ms = site.db.execute("SELECT max(last_ms) FROM segment").fetchone()[0] or 0
         before_ms = min(now_ms(), newest_ms) - keep_ms
         compaction.expire(site.history, before_ms, keep_unsent=bool(site.config.influxdb.url))
-    return compaction.compact(site.history, now_ms())

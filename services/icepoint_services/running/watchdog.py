@@ -97,7 +97,7 @@ class Watchdog:
             if site.config.mqtt.url:
                 texts["session-lost"] = (
                     "The broker had forgotten Icepoint's session, so whatever was published "
-                    "meanwhile is lost. Turn on the broker's persistence, and import the nodes' logs."
+                    "meanwhile is lost. Turn on its persistence, and import the nodes' own logs."
                 )
         if count := self._rise(site, REJECTED):
             texts["influxdb-rejected"] = (

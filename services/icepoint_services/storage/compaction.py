@@ -1,4 +1,7 @@
-"""Keeping the history tidy: merging small segments, and retention where the user asked for it."""
+"""Keeping the history tidy: merging small segments, and retention where the user asked for it.
+
+Whoever replaces or deletes segments holds the `rewrite_lock`.
+"""
 
 import math
 import sqlite3
@@ -37,33 +40,29 @@ def compact(history: History, now_ms: int) -> bool:
     for (_, sent, size), pile in piles.items():
         if len(pile) >= (2 if size < 0 else _FAN_IN):
             parts = [scan_segments([history.folder / each["file"]]) for each in pile[:_FAN_IN]]
-            return replace(history, pile[:_FAN_IN], pl.merge_sorted(parts, "sensor"), sent=sent)
+            replace(history, pile[:_FAN_IN], pl.merge_sorted(parts, "sensor"), sent=sent)
+            return True
     return False
 
 
 def replace(
     history: History, old: Sequence[sqlite3.Row], readings: pl.LazyFrame, *, sent: bool
-) -> bool:
-    """Put the same readings, rewritten, in place of some segments, unless those changed."""
+) -> None:
+    """Put the same readings, rewritten, in place of some segments."""
     rows = sum(segment["rows"] for segment in old)
     first_ms = min(segment["first_ms"] for segment in old)
     last_ms = max(segment["last_ms"] for segment in old)
-    try:
-        file = history.write_segment(readings, last_ms)
-    except FileNotFoundError:
-        if _unchanged(history, old):
-            raise
-        return False
+    file = history.write_segment(readings, last_ms)
     written = scan_segments([history.folder / file]).select(pl.len()).collect().item()
     if written != rows:
         raise RuntimeError(f"{file} has {written} readings, and should have {rows}")
     with transaction(history.db):
-        done = _unchanged(history, old)
-        if done:
-            history.db.executemany("DELETE FROM segment WHERE file = ?", [s[:1] for s in old])
-            history.list_segment(file, rows, first_ms, last_ms, rows if sent else 0)
-    _delete(history, [segment["file"] for segment in old] if done else [file])
-    return done
+        for segment in old:
+            sql = "DELETE FROM segment WHERE file = ? RETURNING sent_rows = rows"
+            # A refill may have begun meanwhile.
+            sent &= bool(history.db.execute(sql, (segment["file"],)).fetchall()[0][0])
+        history.list_segment(file, rows, first_ms, last_ms, rows if sent else 0)
+    _delete(history, [segment["file"] for segment in old])
 
 
 def expire(history: History, before_ms: int, *, keep_unsent: bool) -> None:
@@ -91,11 +90,6 @@ def sweep(history: History, now_ms: int) -> None:
         # A young one may be about to be listed by another process.
         if unlisted and path.stat().st_mtime * SECOND_MS < now_ms - HOUR_MS:
             path.rename(path.with_suffix(".unlisted"))
-
-
-def _unchanged(history: History, segments: Sequence[sqlite3.Row]) -> bool:
-    sql = "SELECT 1 FROM segment WHERE file = ? AND sent_rows = ?"
-    return all(history.db.execute(sql, (s["file"], s["sent_rows"])).fetchone() for s in segments)
 
 
 def _delete(history: History, files: list[str]) -> None:

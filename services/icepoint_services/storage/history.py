@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import polars as pl
+from filelock import FileLock
 
 from icepoint.times import to_datetime
 from icepoint_services.storage.database import counter, set_counter, transaction
@@ -153,6 +154,11 @@ class History:
             (from_ms, to_ms),
         ).fetchone()
         return (first_ms, last_ms, rows) if rows else (0, -1, 0)
+
+
+def rewrite_lock(data_dir: Path) -> FileLock:
+    """Held while segments are replaced or deleted, and by a backup, which needs them to stay."""
+    return FileLock(data_dir / "rewrite.lock", thread_local=False)
 
 
 def scan_segments(paths: list[Path]) -> pl.LazyFrame:

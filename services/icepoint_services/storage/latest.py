@@ -23,6 +23,14 @@ def fold_latest(history: History, readings: pl.DataFrame) -> None:
     save_state(history.db, _STATE, to_bytes(latest))
 
 
+def revise_latest(history: History, recomputed: pl.DataFrame) -> None:
+    """Take over the new temperature of any reading that is its sensor's newest."""
+    if saved := load_state(history.db, _STATE):
+        key, revised = ["sensor", "time_ms"], recomputed.select("sensor", *_READING)
+        latest = from_bytes(saved).update(revised, on=key, include_nulls=True)
+        save_state(history.db, _STATE, to_bytes(latest))
+
+
 def _merge(saved: bytes | None, readings: pl.DataFrame) -> pl.DataFrame:
     columns = ["sensor", *_READING, "node", "heard_ms"]
     before = from_bytes(saved) if saved else BATCH_SCHEMA.to_frame()

@@ -36,7 +36,9 @@ _MERGE = ", ".join(
 )
 
 
-def add_hours(db: sqlite3.Connection, hours: pl.DataFrame, *, replace: bool = False) -> None:
+def add_hours(
+    db: sqlite3.Connection, hours: pl.DataFrame, *, replace: bool = False, resend: bool = True
+) -> None:
     """Merge the result of `summarise_hours` into the stored hours, or put it in their place."""
     values = f"hourly ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
     db.executemany(
@@ -45,7 +47,7 @@ def add_hours(db: sqlite3.Connection, hours: pl.DataFrame, *, replace: bool = Fa
         else f"INSERT INTO {values} ON CONFLICT DO UPDATE SET {_MERGE}",
         hours.select(_COLUMNS).sort("hour_ms", "sensor").iter_rows(),
     )
-    for period_ms in PERIOD_MS.values():
+    for period_ms in PERIOD_MS.values() if resend else ():
         starts = (hours["hour_ms"] // period_ms * period_ms).unique()
         db.executemany(
             f"REPLACE INTO rollup_unsent (period_ms, time_ms) VALUES ({period_ms}, ?)", zip(starts)

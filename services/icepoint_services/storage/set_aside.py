@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from icepoint_services.storage.database import add_to_counter, counter, transaction
+from icepoint_services.storage.database import add_to_counter, counter, query, transaction
 
 # Causes. Entries of the first two can be taken into history once the set-up is mended.
 UNKNOWN_SENSOR = "unknown-sensor"
@@ -17,6 +17,16 @@ RETAINED = "retained"
 CONFLICT = "conflict"
 TOO_OLD = "too-old"
 BAD_TIME = "bad-time"
+CAUSES = (
+    UNKNOWN_SENSOR,
+    UNREADABLE,
+    UNREADABLE_PART,
+    BAD_ROW,
+    RETAINED,
+    CONFLICT,
+    TOO_OLD,
+    BAD_TIME,
+)
 
 # Past any of these, further entries are counted as `discarded` and not kept.
 MAX_ENTRIES = 2_000_000
@@ -55,6 +65,19 @@ def keep(db: sqlite3.Connection, entries: pl.DataFrame) -> None:
     add_to_counter(db, "set_aside_kept", len(kept))
     add_to_counter(db, "set_aside_bytes", kept.select(payload_bytes.sum()).item())
     add_to_counter(db, "discarded", len(entries) - len(kept))
+
+
+def not_kept_yet(db: sqlite3.Connection, rows: pl.DataFrame) -> pl.DataFrame:
+    """Those rows of a file that an earlier import of it did not set aside already."""
+    if rows.is_empty():
+        return rows
+    key = ["source", "reason", "channel", "time_ms", "ohms"]
+    sql = (
+        f"SELECT {', '.join(key)} FROM set_aside "
+        "WHERE flags IS NULL AND source IN (SELECT value FROM json_each(?))"
+    )
+    kept = query(db, sql, [json.dumps(rows["source"].to_list())], schema=rows.select(key).schema)
+    return rows.join(kept, on=key, how="anti", nulls_equal=True, maintain_order="left")
 
 
 def _within_channel_limit(db: sqlite3.Connection, entries: pl.DataFrame) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from icepoint.times import SECOND_MS
-from icepoint_ingest.batches import REDELIVERED, RETAINED
+from icepoint_ingest.batches import DEVICE_MARK, REDELIVERED, RETAINED
 from icepoint_ingest.decoders import topics, values
 from icepoint_ingest.decoders.reader import Message, Reader
 from icepoint_ingest.decoders.rows import Rows
@@ -43,7 +43,7 @@ class SparkplugReader(Reader):
             raise Unreadable("the topic is not spBv1.0/<group>/<type>/<node>[/<device>]")
         _, group, kind, edge, *rest = levels
         node, device = f"{group}/{edge}", "".join(rest)
-        sender = values.to_name("/".join([node, *rest]))
+        sender = values.to_name(DEVICE_MARK.join([node, *rest]))
         payload = metrics.parse(message.payload)
 
         in_step = True
@@ -72,7 +72,7 @@ class SparkplugReader(Reader):
         # Data counts as well as a birth, which can be missed.
         rows.nodes_alive[node] = True
         if device:
-            rows.nodes_alive[f"{node}/{device}"] = kind != "DDEATH"
+            rows.nodes_alive[node + DEVICE_MARK + device] = kind != "DDEATH"
         if kind == "NBIRTH":
             self._sessions.forget(node, "")
             self._sessions.restart(node, metrics.birth_number(payload), sequence)
@@ -91,14 +91,13 @@ class SparkplugReader(Reader):
             return
         # The next birth may deal the aliases differently. If it is missed, the old ones would
         # put one probe's readings under another's name.
-        devices = self._sessions.forget(node, "")
+        self._sessions.forget(node, "")
         self._sessions.restart(node, None, None)
         rows.nodes_alive[node] = False
-        rows.nodes_alive.update((f"{node}/{device}", False) for device in devices if device)
 
     def _add_metrics(self, sender: str, payload: Any, birth: Birth, rows: Rows) -> bool:
         """False if an alias was unknown."""
-        known = True
+        known, path = True, sender.replace(DEVICE_MARK, "/")
         sent_ms = payload.timestamp if payload.HasField("timestamp") else None
         for name, metric, time_ms in metrics.walk(payload.metrics, birth, sent_ms):
             if isinstance(name, Unreadable):
@@ -107,7 +106,7 @@ class SparkplugReader(Reader):
                 continue
             datatype = metric.datatype or birth.datatypes.get(name, 0)
             try:
-                channel = f"{sender}/{name}"
+                channel = f"{path}/{name}"
                 if metrics.is_measurement(name, metric, datatype) and self.wants(channel):
                     if metric.is_historical and not metric.HasField("timestamp"):
                         raise Unreadable(f"the historical {values.show(name)} has no time")

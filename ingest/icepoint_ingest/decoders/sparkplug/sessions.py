@@ -75,13 +75,12 @@ class Sessions:
             )
         births[device], self._size, self._changed = birth, size, True
 
-    def forget(self, node: str, device: str) -> list[str]:
-        """Drop the aliases of a device, or of a node and its devices. Return whose they were."""
+    def forget(self, node: str, device: str) -> None:
+        """Drop the aliases of a device, or of a node and its devices."""
         births = self[node].births
         devices = [device] if device else list(births)
         self._size -= sum(births.pop(name).size for name in devices if name in births)
         self._changed = True
-        return devices
 
     def restart(self, node: str, birth_number: int | None, sequence: int | None) -> None:
         session = self[node]

@@ -6,6 +6,7 @@ import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 
 import aiohttp
@@ -44,7 +45,7 @@ async def open_influxdb(config: InfluxDb) -> AsyncIterator["InfluxClient"]:
     token, password = config.reveal_token(), config.reveal_password()
     async with InfluxDBClientAsync(
         config.base_url,
-        token=token or (f"{config.username}:{password or ''}" if config.username else None),
+        token=token or (f"{config.username}:{password or ''}" if config.username else ""),
         auth_basic=not token and config.username is not None,
         timeout=_TIMEOUT_MS,
         ssl_context=config.tls_context() if config.base_url.startswith("https") else None,
@@ -57,7 +58,7 @@ async def open_influxdb(config: InfluxDb) -> AsyncIterator["InfluxClient"]:
 class InfluxClient:
     def __init__(self, config: InfluxDb, client: InfluxDBClientAsync, secrets: list[str]) -> None:
         self.config = config
-        self._api = client.api_client
+        self._api: Any = client.api_client
         self._secrets = secrets
         self._slots = asyncio.Semaphore(_PARALLEL_WRITES)
 
@@ -67,6 +68,12 @@ class InfluxClient:
         version = str(headers.get("X-Influxdb-Version", "")).lstrip("v")
         # The header came to InfluxDB 3 only with 3.1, and the cloud services name no number.
         return version if version[:1].isdigit() else f"3 ({version or 'no version given'})"
+
+    async def time_ms(self) -> int | None:
+        """The server's clock, to the second."""
+        _, headers = await self._call("GET", "/ping")
+        parsed = parsedate_tz(headers.get("Date", ""))
+        return None if parsed is None else mktime_tz(parsed) * 1000
 
     async def query(self, influxql: str) -> list[dict[str, Any]]:
         """The series of one statement, with times in milliseconds."""

@@ -33,10 +33,16 @@ class Parcel:
     advance: Callable[[sqlite3.Connection], object]
 
 
+def bucket_in_use(db: sqlite3.Connection) -> str | None:
+    """The bucket that the cursors are about."""
+    saved = load_state(db, _BUCKET)
+    return None if saved is None else saved.decode()
+
+
 def adopt_bucket(db: sqlite3.Connection, bucket: str) -> None:
     """A bucket with a new name gets everything."""
-    saved = load_state(db, _BUCKET)
-    if saved != bucket.encode():
+    saved = bucket_in_use(db)
+    if saved != bucket:
         with transaction(db):
             if saved is not None:
                 rewind(db)

@@ -78,7 +78,7 @@ CREATE TABLE set_aside (
     cause TEXT NOT NULL,
     reason TEXT NOT NULL,
     source TEXT,
-    flags INTEGER,
+    flags INTEGER,  -- The message's. Null for a row of a file.
     payload BLOB,
     channel TEXT,
     time_ms INTEGER,
@@ -87,6 +87,7 @@ CREATE TABLE set_aside (
     node TEXT
 );
 CREATE INDEX set_aside_by_cause ON set_aside (cause);
+CREATE INDEX set_aside_by_line ON set_aside (source) WHERE flags IS NULL;
 
 CREATE TABLE unknown_channel (
     channel TEXT PRIMARY KEY,

@@ -1,0 +1,204 @@
+"""One suite over both MQTT clients, against real Mosquitto."""
+
+import asyncio
+import sqlite3
+import threading
+from contextlib import asynccontextmanager, closing
+from dataclasses import replace
+
+import pytest
+
+from icepoint_ingest.batches import REDELIVERED, RETAINED
+from icepoint_ingest.journal import Journal, unpack
+from icepoint_ingest.limits import MAX_MESSAGE_BYTES
+from icepoint_ingest.mqtt.client import connect
+from icepoint_ingest.mqtt.collector import Collector
+from icepoint_ingest.mqtt.connection import Broker, NoMqtt5
+from proxies import TcpProxy
+from servers import Mosquitto, free_port
+
+both = pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+
+
+class Bench:
+    def __init__(self, folder, broker, protocol="auto", port=None, **settings):
+        self.folder, self.broker = folder, broker
+        self.address = Broker("127.0.0.1", port or broker.port, protocol=protocol, **settings)
+
+    @asynccontextmanager
+    async def collecting(self, topics=("a/#",), journal_class=Journal):
+        with closing(journal_class(self.folder)) as journal:
+            collector = Collector(self.address, "under-test", topics, journal)
+            task = asyncio.create_task(collector.run())
+            try:
+                await until(lambda: collector.subscribed or collector.journal_error or task.done())
+                yield collector
+                assert not task.done(), task.exception()
+            finally:
+                task.cancel()
+                await asyncio.wait([task])
+
+    async def publish(self, payloads, topic="a/1", **options):
+        await asyncio.to_thread(self.broker.publish, [(topic, p) for p in payloads], **options)
+
+    def journalled(self):
+        with closing(Journal(self.folder)) as journal:
+            return unpack(journal.read(0, 10**9, 10**9))
+
+    async def wait_for(self, count):
+        await until(lambda: len(self.journalled()) >= count)
+        return self.journalled()
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0.05)
+
+
+def numbers(count, first=0):
+    return [b"%d" % n for n in range(first, first + count)]
+
+
+@both
+def test_the_session_queues_while_away_and_a_window_of_20_does_not_stall(
+    tmp_path, broker, protocol
+):
+    async def scenario(bench):
+        async with bench.collecting():
+            await bench.publish(numbers(10))
+            await bench.wait_for(10)
+        await bench.publish(numbers(6000, 10))
+        async with bench.collecting() as collector:
+            await bench.publish([b"qos 0"], qos=0)
+            messages = await bench.wait_for(6011)
+        pairs = zip(messages.payloads, messages.flags, strict=True)
+        fresh = [payload for payload, flags in pairs if not flags & REDELIVERED]
+        assert [each for each in fresh if each != b"qos 0"] == numbers(6010)
+        assert collector.lost_sessions == 0
+
+    asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+@both
+def test_nothing_is_acknowledged_until_the_journal_has_it(tmp_path, broker, protocol):
+    tried = threading.Event()
+
+    class FullJournal(Journal):
+        def append_messages(self, messages):
+            tried.set()
+            raise sqlite3.OperationalError("database or disk is full")
+
+    async def scenario(bench):
+        async with bench.collecting(journal_class=FullJournal):
+            await bench.publish(numbers(5))
+            await until(tried.is_set)
+        assert len(bench.journalled()) == 0
+        async with bench.collecting():
+            messages = await bench.wait_for(5)
+        # The broker flags them as sent before, but the journal never had them.
+        assert (messages.payloads, messages.flags) == (numbers(5), [0] * 5)
+
+    asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+@both
+def test_a_message_whose_acknowledgement_was_lost_is_recognised(tmp_path, broker, protocol):
+    async def scenario(bench, network):
+        async with bench.collecting():
+            network.swallow_answers()
+            await bench.publish([b"100.0"] * 3)
+            await bench.wait_for(3)
+            network.cut()
+            await bench.wait_for(6)
+            await bench.publish([b"100.0"])
+            messages = await bench.wait_for(7)
+        assert messages.flags == [0, 0, 0, REDELIVERED, REDELIVERED, REDELIVERED, 0]
+
+    with TcpProxy(broker.port) as network:
+        asyncio.run(scenario(Bench(tmp_path, broker, protocol, network.port), network))
+
+
+@both
+def test_a_half_open_connection_and_a_lost_session_are_noticed(tmp_path, broker, protocol):
+    async def scenario(bench, network):
+        async with bench.collecting() as collector:
+            network.go_dead()
+            await bench.publish(numbers(3))
+            assert (await bench.wait_for(3)).payloads == numbers(3)
+            await until(lambda: collector.subscribed)
+            assert collector.lost_sessions == 0
+            broker.kill()
+            broker.start()
+            await until(lambda: collector.lost_sessions == 1 and collector.subscribed)
+            await bench.publish([b"after"])
+            assert (await bench.wait_for(4)).payloads[-1] == b"after"
+
+    with TcpProxy(broker.port) as network:
+        bench = Bench(tmp_path, broker, protocol, network.port, keep_alive_s=2)
+        asyncio.run(scenario(bench, network))
+
+
+@both
+def test_a_topic_that_left_the_configuration_is_dropped(tmp_path, broker, protocol):
+    async def scenario(bench):
+        async with bench.collecting(["a/#", "b/#"]):
+            pass
+        async with bench.collecting(["a/#"]):
+            await bench.publish([b"old"], "b/1")
+            await bench.publish([b"new"], "a/1")
+            assert (await bench.wait_for(1)).payloads == [b"new"]
+
+    asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+@both
+def test_only_a_message_from_the_brokers_store_counts_as_retained(tmp_path, broker, protocol):
+    async def scenario(bench):
+        await bench.publish([b"stored"], retain=True)
+        async with bench.collecting():
+            await bench.publish([b"live"], retain=True)
+            assert (await bench.wait_for(2)).flags == [RETAINED, 0]
+
+    asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+@both
+def test_a_huge_message_is_cut_short_and_its_neighbours_are_whole(tmp_path, broker, protocol):
+    async def scenario(bench):
+        async with bench.collecting():
+            await bench.publish([b"before", b"x" * (5 * MAX_MESSAGE_BYTES), b"after"])
+            before, huge, after = (await bench.wait_for(3)).payloads
+        assert (before, after) == (b"before", b"after")
+        assert MAX_MESSAGE_BYTES < len(huge) < 2 * MAX_MESSAGE_BYTES
+
+    asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+@pytest.mark.parametrize("answer", [b"\x20\x02\x00\x01", b""], ids=["refuses", "hangs up"])
+def test_it_falls_back_for_a_broker_without_mqtt_5(tmp_path, broker, answer):
+    async def scenario(bench):
+        async with bench.collecting():
+            await bench.publish(numbers(3))
+            assert (await bench.wait_for(3)).payloads == numbers(3)
+        with pytest.raises(NoMqtt5):
+            async with connect(replace(bench.address, protocol="5")):
+                pass
+
+    with TcpProxy(broker.port) as old_broker:
+        old_broker.turn_away = lambda packet: answer if b"\x00\x04MQTT\x05" in packet else None
+        asyncio.run(scenario(Bench(tmp_path, broker, port=old_broker.port)))
+
+
+def test_websockets(tmp_path):
+    async def scenario(bench):
+        async with bench.collecting():
+            await bench.publish(numbers(100))
+            assert (await bench.wait_for(100)).payloads == numbers(100)
+
+    port = free_port()
+    listener = (
+        f"allow_anonymous true\nlistener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
+    )
+    with Mosquitto(tmp_path / "mosquitto", listener) as broker:
+        asyncio.run(scenario(Bench(tmp_path, broker, port=port, websocket_path="/mqtt")))

@@ -1,0 +1,139 @@
+"""The InfluxDB client against a real server: each kind of answer, and names that could forge."""
+
+import asyncio
+import logging
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from icepoint_services.config.model import InfluxDb
+from icepoint_services.running.logs import log_to_stderr
+from icepoint_services.storage.influxdb.client import StoreUnavailable, open_influxdb
+from icepoint_services.storage.influxdb.lines import to_lines
+from plants import PlantFolder, reading
+from proxies import HttpStub
+from servers import Bucket, InfluxServer, free_port
+from support import wait_for
+
+T0 = 1_767_608_835_000
+
+
+def write(bucket, lines, url=None, **login):
+    async def send():
+        login.setdefault("token", bucket.token)
+        settings = InfluxDb(url=url or bucket.url, bucket=bucket.name, **login)
+        async with open_influxdb(settings) as client:
+            return await client.write(lines)
+
+    return asyncio.run(send())
+
+
+def good_lines(numbers):
+    return b"".join(b"m,sensor=a value=%d.5 %d\n" % (n, T0 + n) for n in numbers)
+
+
+@pytest.mark.parametrize(
+    "poison", [b'm,sensor=a value="text" %d\n' % (T0 + 99), b"m value=NaN 1\n"]
+)
+def test_it_creates_the_bucket_and_a_poisonous_point_blocks_no_other(bucket, poison):
+    assert write(bucket, good_lines([0])).count == 0
+    rejected = write(bucket, good_lines(range(1, 5)) + poison + good_lines(range(5, 8)))
+    assert (rejected.count, bucket.count("m", "value")) == (1, 8)
+    assert rejected.reason
+
+
+@pytest.mark.parametrize("status", [400, 401, 403, 429, 500, 503])
+def test_a_refusal_that_is_not_about_a_point_holds_the_data(bucket, status):
+    with HttpStub() as gateway:
+        gateway.statuses.append(status)
+        with pytest.raises(StoreUnavailable, match=str(status)):
+            write(bucket, good_lines(range(9)), gateway.url)
+        assert len(gateway.requests) == 1
+
+
+def test_no_server_holds_the_data(bucket):
+    with pytest.raises(StoreUnavailable):
+        write(bucket, good_lines([0]), f"http://127.0.0.1:{free_port()}")
+
+
+def test_a_small_body_limit_and_a_user_who_may_not_create(tmp_path):
+    with InfluxServer(tmp_path, "max-body-size = 2000\nauth-enabled = true") as server:
+        bucket = Bucket(server.url)
+        bucket.series("CREATE USER admin WITH PASSWORD 'admin' WITH ALL PRIVILEGES")
+        bucket.http.auth = ("admin", "admin")
+        bucket.series("CREATE USER writer WITH PASSWORD 'hunter2'")
+        login = {"username": "writer", "password": "hunter2"}
+        with pytest.raises(StoreUnavailable, match="cannot create it"):
+            write(bucket, good_lines([0]), **login)
+        bucket.create()
+        bucket.series(f"GRANT WRITE ON {bucket.name} TO writer")
+        assert write(bucket, good_lines(range(500)), **login).count == 0
+        assert bucket.count("m", "value") == 500
+
+
+def test_awkward_names_and_notes_come_back_as_they_were(bucket):
+    names = ["a b", "a,b=c", 'say "x"', "it's", "Kühler Ω", "=A1", "#1", "a ohms=1 1"]
+    notes = [f'{name}\\" ,value=9 1\nforged value=1 \\' for name in names]
+    frame = pl.DataFrame({"sensor": names, "note": notes, "value": 1, "time_ms": T0})
+    assert write(bucket, to_lines("m", frame, ["sensor"], ["note", "value"])).count == 0
+    found = {row["sensor"]: (row["note"], row["value"]) for row in bucket.query("SELECT * FROM m")}
+    assert found == {n: (note.replace("\n", " "), 1) for n, note in zip(names, notes, strict=True)}
+    assert [row["name"] for row in bucket.query("SHOW MEASUREMENTS")] == ["m"]
+
+
+@given(st.text(), st.text(), st.floats())
+@settings(derandomize=True, database=None, deadline=None)
+def test_any_text_makes_one_line_and_no_number_that_influxdb_refuses(tag, note, value):
+    frame = pl.DataFrame({"tag": [tag], "note": note, "value": value, "time_ms": T0})
+    line = to_lines("m", frame, ["tag"], ["value", "note"])
+    assert (line.count(b"\n"), line.count(b"\r")) == (1, 0)
+    assert line.endswith(b'" %d\n' % T0)
+    line = to_lines("m", frame.with_columns(note=pl.lit("")), [], ["value", "note"]).lower()
+    assert b"nan" not in line
+    assert b"inf" not in line
+
+
+def test_no_name_can_forge_a_log_line(capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    log_to_stderr()
+    logging.getLogger("icepoint_services").warning("%s", "a\n2026-01-05T10:27:15Z ERROR x\x1b[2J")
+    assert capsys.readouterr().err.endswith("WARNING a\\n2026-01-05T10:27:15Z ERROR x\\x1b[2J\n")
+
+
+def test_refill_fills_an_empty_influxdb_from_the_local_history(plant, broker, bucket):
+    plant.write(broker=broker, bucket=bucket).start()
+    broker.publish(reading("TT-1", 100.0 + n, T0 + n * 3_600_000) for n in range(30))
+    plant.run("check", "add", "TT-1", "--reference", 0, "--ohms", 100.2, status=1)
+    plant.wait_for_counts(stored=30, influxdb_pending=0)
+    assert plant.stop() == 0
+    measurements = ("reading", "hourly", "daily", "check", "alert")
+    before = {name: bucket.query(f'SELECT * FROM "{name}"') for name in measurements}
+    assert [len(before[name]) for name in measurements] == [30, 30, 2, 1, 2]
+
+    bucket.drop()
+    assert bucket.count() == 0
+    plant.run("refill")
+
+    assert {name: bucket.query(f'SELECT * FROM "{name}"') for name in measurements} == before
+
+
+def test_two_instances_split_the_plant_by_area_and_share_influxdb(tmp_path, broker, bucket):
+    sensors = "sensor,area,curve\nN-1,north,pt100\nN-2,north,pt100\nS-1,south,pt100\n"
+    north, south = (
+        PlantFolder(tmp_path / area).write(
+            sensors, broker=broker, bucket=bucket, toml=f'areas = ["{area}"]'
+        )
+        for area in ("north", "south")
+    )
+    with north, south:
+        topics = ("north/rtu/N-1", "north/N-2", "south/S-1")
+        broker.publish(reading(topic, 100.0, T0 + n) for n in range(200) for topic in topics)
+        north.wait_for_counts(stored=400, duplicate=0, set_aside=0, influxdb_pending=0)
+        south.wait_for_counts(stored=200, duplicate=0, set_aside=0, influxdb_pending=0)
+        wait_for(
+            lambda: len(bucket.series("SELECT last(stored) FROM heartbeat GROUP BY instance")) == 2
+        )
+    assert bucket.count() == 600
+    assert [each["sensor"] for each in south.json("status")["sensors"]] == ["S-1"]
