@@ -23,9 +23,9 @@ services:
       - mosquitto:/mosquitto/data
     stop_grace_period: 2m # It saves its queue as it stops.
     healthcheck:
-      test:
-        - CMD-SHELL
-        - mosquitto_sub -h 127.0.0.1 -u alerts -P "$$(cat /mosquitto/accounts/alerts)" -t icepoint/alerts/none -E
+      # start.sh leaves the login in that folder.
+      test: [CMD, env, XDG_CONFIG_HOME=/mosquitto/run, mosquitto_sub, -h, "127.0.0.1", -p, "1883",
+             -t, icepoint/alerts/none, -E]
       interval: 30s
       timeout: 20s
       start_period: 2m

@@ -3,9 +3,13 @@
 # may only read it. These are 1.x logins because, unlike a token, they take a secret of our choosing.
 set -eu
 
+# On a command line, the secrets would show in the host's list of processes.
 post() {
-    curl --fail-with-body --silent --show-error "$INFLUX_HOST/private/legacy/authorizations$1" \
-        --header "Authorization: Token $(cat /run/secrets/influxdb-admin-token)" --data "$2"
+    curl --fail-with-body --silent --show-error --config - <<EOF
+url = $INFLUX_HOST/private/legacy/authorizations$1
+header = "Authorization: Token $(cat /run/secrets/influxdb-admin-token)"
+data = $(printf %s "$2" | tr -d ' ')
+EOF
 }
 
 may() {

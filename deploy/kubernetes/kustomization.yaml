@@ -15,6 +15,7 @@ configMapGenerator:
     files:
       - icepoint.toml
       - sensors.csv
+      - calibrations.csv
 generatorOptions:
   # The running instances pick up a changed instrument list. A new name would restart them.
   disableNameSuffixHash: true

@@ -10,4 +10,7 @@ for file in /mosquitto/accounts/*; do
 done > /mosquitto/run/passwords
 mosquitto_passwd -U /mosquitto/run/passwords
 
+# For the health check. On a command line, the password would show in the host's list of processes.
+printf -- '-u alerts\n-P %s\n' "$(cat /mosquitto/accounts/alerts)" > /mosquitto/run/mosquitto_sub
+
 exec mosquitto -c /mosquitto/config/mosquitto.conf
