@@ -7,12 +7,14 @@ seeds 1 to 3, and the default seed was kept back to report on.
 import argparse
 import time
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import polars as pl
-from drift_plants import DAYS, START_MS, Point, simulate
+from drift_plants import DAYS, START_MS, Point, simulate, simulate_checks
 
 from icepoint.drift import Episode, Forecast
+from icepoint.drift.checks import CheckRecord
 from icepoint.drift.circles import find_clusters
 from icepoint.drift.estimates import row_trend
 from icepoint.drift.monitor import LOOKBACK_MS, Monitor
@@ -21,6 +23,7 @@ from icepoint.rollups import MICRO
 from icepoint.times import DAY_MS, HOUR_MS
 
 POINTS = {"none": 280, "ramp": 280, "step": 140, "walk": 140}
+CHECKED = 200  # Sensors of each kind that have only checks.
 LOOK_DAYS = 3  # How often the forecasts are looked at.
 PAIR_DELAYS_HOURS = (6, 24, 72)
 BLAME = ("drift", "out-of-tolerance")
@@ -156,6 +159,28 @@ def report(outcomes: dict[str, list[Outcome]]) -> None:
         print(f"{name:55} {value}")
 
 
+def report_checks(seed: int, count: int) -> None:
+    """The same measures where the only evidence is a year of monthly ice-point checks."""
+    looks: dict[str, list] = {fault: [] for fault in ("none", "ramp", "walk")}
+    for fault, number in product(looks, range(count)):
+        sensor, checks, out_day = simulate_checks(seed, number, fault)
+        before = [check for check in checks if day_of(check.time_ms) < out_day - 7]
+        stops = [len(before)] if fault == "none" else range(1, len(before) + 1)
+        records = [CheckRecord(sensor, before[:n], before[n - 1].time_ms) for n in stops]
+        forecasts = [each.trend.forecast for each in records if each.trend.forecast]
+        looks[fault].append((bool(records[-1].findings), forecasts, out_day))
+    rows = {
+        "Monthly checks: ramps warned 7 days or more ahead": share(e[0] for e in looks["ramp"]),
+        "  healthy sensor-years with an alert": share(e[0] for e in looks["none"]),
+        "  first 90 % forecast holds the date": share(
+            day_of(f[0].early_ms) <= day <= day_of(f[0].late_ms) for _, f, day in looks["ramp"] if f
+        ),
+        "  random walks that ever get a forecast": share(bool(e[1]) for e in looks["walk"]),
+    }
+    for name, value in rows.items():
+        print(f"{name:55} {value}")
+
+
 def measure(seed: int, scale: float = 1.0) -> dict[str, list[Outcome]]:
     outcomes: dict[str, list[Outcome]] = {}
     for fault, count in POINTS.items():
@@ -167,8 +192,9 @@ def measure(seed: int, scale: float = 1.0) -> dict[str, list[Outcome]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1001)
+    parser.add_argument("--seed", type=int, default=7411)
     parser.add_argument("--scale", type=float, default=1.0, help="more or fewer measuring points")
     arguments, started = parser.parse_args(), time.process_time()
     report(measure(arguments.seed, arguments.scale))
+    report_checks(arguments.seed, round(CHECKED * arguments.scale))
     print(f"Seed {arguments.seed}, {time.process_time() - started:.0f} s of CPU")

@@ -44,6 +44,7 @@ def timed(name, db, plant, since_ms):
     seconds = time.process_time() - started
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{name:45} {seconds:8.3f} s of CPU, peak {megabytes:.0f} MB")
+    return seconds
 
 
 if __name__ == "__main__":
@@ -53,7 +54,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     tags = [f"TT-{number:06}" for number in range(arguments.sensors)]
     plant = Plant(
-        Sensor(tag, PT100, tolerance=TOLERANCES[0], group=str(number // 4))
+        Sensor(tag, PT100, tolerance=TOLERANCES[0], group=str(number // 3))
         for number, tag in enumerate(tags)
     )
     with tempfile.TemporaryDirectory() as folder, closing(connect(Path(folder))) as db:
@@ -63,4 +64,5 @@ if __name__ == "__main__":
         timed(f"All {arguments.days} days, as after an import", db, plant, 0)
         timed("Every sensor stale, no hour closed", db, plant, hour_ms + HOUR_MS // 2)
         add_hour(db, tags, hours)
-        timed("An hour closed", db, plant, hour_ms + HOUR_MS // 2)
+        seconds = timed("An hour closed", db, plant, hour_ms + HOUR_MS // 2)
+        print(f"Once an hour, that is {100 * seconds / 3600:.2f} % of a core")

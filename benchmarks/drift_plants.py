@@ -7,7 +7,7 @@ import polars as pl
 from scipy.signal import lfilter
 
 from icepoint.curves import parse_curve
-from icepoint.plant import Sensor
+from icepoint.plant import Check, Sensor
 from icepoint.rollups import MICRO, summarise_hours
 from icepoint.times import DAY_MS
 from icepoint.tolerances import parse_tolerance
@@ -81,6 +81,25 @@ def simulate(seed: int, number: int, fault: str) -> Point:
     strictly = onset + duration * (limit - side * offsets[0]) / margin
     rollups = pl.concat(frames)
     return Point(layout, fault, sensors, rollups, limit, onset, onset + duration, strictly)
+
+
+def simulate_checks(seed: int, number: int, fault: str) -> tuple[Sensor, list[Check], float]:
+    """A sensor, 13 monthly ice-point checks, and the day on which a ramp leaves tolerance."""
+    random = np.random.default_rng([seed, number, 4 + ["none", "ramp", "walk"].index(fault)])
+    tolerance = TOLERANCES[random.integers(len(TOLERANCES))]
+    limit, days = tolerance.kelvin(0.0), 30.0 * np.arange(13)
+    offset, out_day = random.uniform(-0.3, 0.3), random.uniform(180, 360)
+    drift = {
+        "none": 0 * days,
+        "ramp": (random.choice([-1, 1]) - offset) * days / out_day,
+        "walk": np.cumsum(random.normal(0, random.uniform(0.05, 0.2), len(days))),
+    }[fault]
+    errors = limit * (offset + drift + random.normal(0, random.uniform(0.01, 0.08), len(days)))
+    checks = [
+        Check("T", START_MS + round(day * DAY_MS), 0.0, float(PT100.to_ohms(error)))
+        for day, error in zip(days, errors, strict=True)
+    ]
+    return Sensor("T", PT100, tolerance=tolerance), checks, out_day if fault == "ramp" else np.inf
 
 
 def _wander(random, count, spread, correlation_steps):

@@ -9,17 +9,26 @@ from icepoint.drift.circles import Circles, Flags, Ints
 from icepoint.drift.compare import Compared, judged
 from icepoint.drift.daily import Day
 from icepoint.drift.estimates import error_at, row_estimate, row_trend
+from icepoint.drift.first_look import Look, is_new
 from icepoint.drift.results import Estimate
-from icepoint.drift.state import BLAMED, FIRST_HOURS, QUIET, UNBLAMED, State, baseline_doubt
+from icepoint.drift.state import (
+    BLAMED,
+    FIRST_HOURS,
+    LEAST_DRIFT,
+    QUIET,
+    UNBLAMED,
+    State,
+    baseline_doubt,
+)
 from icepoint.readings import Finding
 from icepoint.times import DAY_MS, HOUR_MS
 
 OUT_HOURS, OUT_DAYS, BACK_HOURS = FIRST_HOURS, 2, 6
 DRIFT_DAYS, CALM_DAYS = 3, 5
+GROSS = 1.5  # Of the tolerance. A first look raises an alarm beyond this.
 BACK = 0.8  # Out of tolerance ends below this share of it.
 # An error that comes back, as the afternoon sun's does, must then stay away for longer.
 RELAPSE_MS, RELAPSE_HOLD_MS = 30 * DAY_MS, 7 * DAY_MS
-LEAST_DRIFT = 0.25  # Of the tolerance.
 SUSPECT = 0.1  # Of the tolerance. A peer that has moved so far alone is left out of the standard.
 DRIFT_SIGMAS = 4.0
 DRIFT_HYSTERESIS = 0.2  # Of the tolerance.
@@ -31,6 +40,22 @@ class Alarms:
     def __init__(self, circles: Circles, state: State) -> None:
         self.circles, self.state = circles, state
         self.findings: dict[str, list[Finding]] = defaultdict(list)
+
+    def watch_first(self, look: Look, hour: int, times_ms: Ints) -> None:
+        """Gross errors in the sensors that are too new for `watch_hours`."""
+        circles, state = self.circles, self.state
+        error, doubt, celsius = (each[:, hour] for each in look)
+        seen = is_new(circles, state) & ~np.isnan(error)
+        seen &= circles.total(state["barred"] & circles.anchor) == 0
+        for name, values in zip(
+            ("ms", *Look._fields), (times_ms, error, doubt, celsius), strict=True
+        ):
+            state[f"look_{name}"][seen] = values[seen]
+        gross = circles.has_tolerance & (np.abs(error) > GROSS * circles.tolerance(celsius) + doubt)
+        for row in np.flatnonzero(seen & gross & (state["out"] == QUIET)).tolist():
+            time_ms = int(times_ms[row])
+            estimate = row_estimate(circles, row, time_ms, celsius[row], error[row], doubt[row])
+            self._set(row, "out", BLAMED, time_ms, estimate)
 
     def watch_hours(self, compared: Compared, start_ms: int) -> None:
         """Gross errors: beyond the tolerance by more than noise and movement can explain."""
@@ -99,9 +124,12 @@ class Alarms:
         )
         # A group that could name the drifter is given longer to do so.
         patience = np.where((level == UNBLAMED) & (circles.size > 2), 2, 1)
+        # Nor is there anything to wait for where it has plainly worsened for as many days.
+        rises = side[:, None] * np.diff(state["changes"][:, -DRIFT_DAYS - 1 :], axis=1)
+        climbs = (rises > 2 * noise[:, None]).all(axis=1) & drifts & (patience == 1)
         for alarm, worse, better, needed in (
             ("out", beyond, np.zeros_like(beyond), OUT_DAYS),
-            ("drift", drifts, calm, DRIFT_DAYS * patience),
+            ("drift", drifts, calm, np.where(climbs, 1, DRIFT_DAYS * patience)),
         ):
             runs = state[f"{alarm}_days"]
             runs[seen] = _extend(runs, worse, better)[seen]

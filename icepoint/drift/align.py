@@ -27,6 +27,8 @@ class Hours(NamedTuple):
     celsius: Floats
     phase: Floats  # The mean time of the readings, as a fraction of the hour.
     swing: Floats  # The highest reading less the lowest.
+    readings: Floats
+    span: Floats  # From the first reading to the last, in hours, were they evenly spaced.
 
     @classmethod
     def of(cls, rollups: pl.DataFrame, circles: Circles, from_ms: int, to_ms: int) -> Self:
@@ -34,6 +36,7 @@ class Hours(NamedTuple):
         low, high = pl.col("min_microcelsius"), pl.col("max_microcelsius")
         # Leaving out the extremes frees the mean of one spike each way.
         mean = pl.when(count > 2).then((total - low - high) / (count - 2)).otherwise(total / count)
+        phase = pl.col("sum_offset_ms") / count / HOUR_MS
         usable = rollups.filter(
             count > 0,
             pl.col("under_check") == 0,
@@ -42,11 +45,13 @@ class Hours(NamedTuple):
             row=pl.col("sensor").cast(pl.Enum(circles.tags), strict=False).to_physical(),
             column=(pl.col("hour_ms") - from_ms) // HOUR_MS,
             celsius=mean / MICRO,
-            phase=pl.col("sum_offset_ms") / count / HOUR_MS,
+            phase=phase,
             swing=(high - low) / MICRO,
+            readings=count,
+            span=2 * ((pl.col("last_ms") - pl.col("hour_ms")) / HOUR_MS - phase),
         )
         usable = usable.drop_nulls("row")
-        dense = np.full((3, len(circles.tags), (to_ms - from_ms) // HOUR_MS), np.nan)
+        dense = np.full((len(cls._fields), len(circles.tags), (to_ms - from_ms) // HOUR_MS), np.nan)
         values = usable.select(cls._fields).to_numpy().T
         dense[:, usable["row"].to_numpy(), usable["column"].to_numpy()] = values
         return cls(*dense[:, circles.sensor])

@@ -18,6 +18,8 @@ NEAR_KELVIN = 10.0  # A check speaks for temperatures this close to its own.
 SAME_VISIT_MS = 30 * DAY_MS  # Checks this close in time can tell an offset from a slope.
 LEAST_USED = 0.3  # Of the tolerance. Below it, checks raise no drift alert and clear one.
 LONGEST_INTERVAL_DAYS = 730.0
+# A daily series has hundreds of chances to look like a ramp, and a record of checks has few.
+RAMP_ODDS = 4.0
 
 
 def check_error(sensor: Sensor, check: Check) -> float:
@@ -136,19 +138,22 @@ class CheckRecord:
         self._judge_trend(time_ms)
 
     def _judge_trend(self, time_ms: int) -> None:
-        """Warn of a ramp that is half way, or will leave tolerance before the check after next."""
+        """Warn of a move half way out, or a ramp that will be out by the check after next."""
         self.trend, text = Trend(), ""
         if self.standing:
             latest = max(self.standing, key=lambda each: each.tolerance_used or 0)
             warned, used = "drift" in self.raised, latest.tolerance_used or 0
             could_warn = not warned and LEAST_USED < used <= 1
+            series = self._series(latest)
             if could_warn or time_ms == self.checks[-1].time_ms:
-                self.trend = _trend(self._series(latest))
+                self.trend = _trend(series)
             soon_ms = time_ms + 2 * (self.sensor.check_every_ms or 0)
             forecast = self.trend.forecast
             due = forecast and (used >= 0.5 or forecast.time_ms <= soon_ms)
-            if used > LEAST_USED and (warned or due):
-                text = wording.alert("drift", self.sensor, latest, wording.outlook(self.trend))
+            moved = could_warn and _has_moved(series, self.trend)
+            if used > LEAST_USED and (warned or (due and used <= 1) or moved):
+                more = wording.outlook(self.trend) or wording.since(series[0])
+                text = wording.alert("drift", self.sensor, latest, more)
         self._hold("drift", time_ms, text)
 
     def _judge_stability(self, time_ms: int, checks: list[Check]) -> None:
@@ -187,7 +192,23 @@ def _trend(series: list[Estimate]) -> Trend:
     tolerance = series[-1].tolerance_kelvin
     if np.ptp(errors) < (tolerance or 0) / 4:
         return straight_line(days, errors)
-    return fit_trend(days, errors, tolerance)
+    return fit_trend(days, errors, tolerance, ramp_odds=RAMP_ODDS)
+
+
+def _has_moved(series: list[Estimate], trend: Trend) -> bool:
+    """Whether the checks have used half of the margin that they began with, and not by scatter."""
+    latest, rate = series[-1], trend.rate
+    side = np.sign(latest.error_kelvin)
+    errors = side * np.array([each.error_kelvin for each in series])
+    sure = rate and min(side * rate.low_kelvin_per_year, side * rate.high_kelvin_per_year) > 0
+    if not (sure or trend.pattern) or latest.tolerance_kelvin is None:
+        return False
+    # Both ends are read off a line as well, so that one stray check cannot decide.
+    days = np.array([(each.time_ms - latest.time_ms) / DAY_MS for each in series])
+    start, end = np.polyval(np.polyfit(days, errors, 1), days[[0, -1]])
+    start, end, tolerance = max(start, 0.0), min(end, errors[-1]), latest.tolerance_kelvin
+    least = max((tolerance - start) / 2, tolerance / 4, latest.uncertainty_kelvin or 0)
+    return bool(end - start > least)
 
 
 def _order(estimate: Estimate) -> tuple[int, float, float]:

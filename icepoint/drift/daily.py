@@ -7,7 +7,7 @@ import numpy as np
 from icepoint.drift.circles import Circles, Flags, row_median, row_spread
 from icepoint.drift.compare import Compared, has_offset
 from icepoint.drift.noises import Floats
-from icepoint.drift.state import BASELINE_DAYS, QUIET, State, expected
+from icepoint.drift.state import BASELINE_DAYS, LEAST_DRIFT, QUIET, State, baseline_doubt, expected
 
 NOISE_DAYS, NOISE_LAG_DAYS = 90, 5
 STEP_KELVIN = 2.0  # A move of the process from one day to the next that shows a row's slope.
@@ -49,6 +49,7 @@ def learn(day: Day, date: int, circles: Circles, state: State) -> Day:
     first = seen & (state["days"] == 0)
     state["base_celsius"][first] = day.celsius[first]
     state["base_doubt"][first] = 0.0
+    state["first_day_hours"][first] = state["hours"][first]
     position = expected(state, day.celsius) + day.change * day.share
 
     state["days"][rows] += 1
@@ -59,11 +60,23 @@ def learn(day: Day, date: int, circles: Circles, state: State) -> Day:
         window[rows, :-1] = window[rows, 1:]
         window[rows, -1] = value
     weight = 1 / np.minimum(state["days"][rows], 14)
-    state["hour_noise"][rows] += weight * (day.scatter - state["hour_noise"])[rows]
+    # The day of a step scatters widely, and must not pass for noise.
+    slight = 0.1 * circles.tolerance(day.celsius)
+    scatter = np.where(
+        first, day.scatter, np.minimum(day.scatter, 2 * state["hour_noise"] + slight)
+    )
+    state["hour_noise"][rows] += weight * (scatter - state["hour_noise"])[rows]
 
     young = healthy & (state["days"] <= BASELINE_DAYS)
     if young.any():
-        shift = np.where(young, row_median(state["changes"][:, -BASELINE_DAYS:].astype(float)), 0)
+        week = state["changes"][:, -BASELINE_DAYS:].astype(float)
+        opening = week[np.arange(len(week)), -np.clip(state["days"], 1, BASELINE_DAYS)]
+        doubt = 3 * state["hour_noise"] / np.sqrt(np.maximum(state["first_day_hours"], 1))
+        # A day that is far enough from the first to count as drift stays out of the baseline.
+        band = LEAST_DRIFT * circles.tolerance(day.celsius) + doubt
+        slope_doubt = baseline_doubt(circles, state, state["temperatures"][:, -BASELINE_DAYS:])
+        week[np.abs(week - opening[:, None]) > band[:, None] + slope_doubt] = np.nan
+        shift = np.where(young, row_median(week), 0)
         # Where all are learning, each would otherwise make up the whole of a shared difference.
         together = circles.total(young) == circles.total(seen)
         state["offset"][young] += (shift * np.where(together, day.share, 1.0))[young]

@@ -7,11 +7,10 @@ import numpy as np
 from icepoint.drift.circles import Circles, Flags, row_median
 from icepoint.drift.noises import Floats
 from icepoint.drift.results import Estimate, Trend
-from icepoint.drift.state import BASELINE_DAYS, State, baseline_doubt, expected
-from icepoint.drift.trend import fit_trend, straight_line
+from icepoint.drift.state import BASELINE_DAYS, LEAST_DRIFT, State, baseline_doubt, expected
+from icepoint.drift.trend import FEWEST, fit_trend, straight_line
 
-TREND_DAYS = 2 * BASELINE_DAYS  # Fewer give no rate.
-WORTH_FITTING = 0.25  # A change of less than this share of the tolerance has no pattern.
+TREND_DAYS = 2 * BASELINE_DAYS  # Fewer give no rate, unless they show a ramp.
 
 
 def error_at(peers: Flags, state: State, change: Floats, celsius: Floats) -> tuple[Floats, Floats]:
@@ -22,19 +21,22 @@ def error_at(peers: Flags, state: State, change: Floats, celsius: Floats) -> tup
 
 
 def present_errors(circles: Circles, state: State) -> tuple[Floats, Floats, Flags]:
-    """Each row's error now, its expanded uncertainty, and whether it jumped since the last day.
+    """Each row's error now, its expanded uncertainty, and whether it arose since the last day.
 
-    The last whole day gives the best figure, unless the latest hours contradict it.
+    The last whole day gives the best figure, unless the latest hours contradict it, or carry on a
+    move so fast that the day is out of date.
     """
     celsius, daily = state["celsius"], state["changes"][:, -1].astype(float)
     hourly = row_median(state["recent"]) - expected(state, celsius)
     hourly_doubt = 2 * state["hour_noise"] + row_median(state["recent_lag"])
     slight = 0.1 * circles.tolerance(celsius)
     jumped = np.abs(hourly - daily) > 1.5 * hourly_doubt + slight
-    by_hour = jumped | np.isnan(daily)
+    rise = (daily - state["changes"][:, -2]) * np.sign(hourly - daily)
+    by_hour = jumped | np.isnan(daily) | (rise > np.maximum(2 * state["day_noise"], slight / 2))
     error, _ = error_at(circles.peers, state, np.where(by_hour, hourly, daily), celsius)
     doubt = np.where(by_hour, hourly_doubt, 2 * state["day_noise"])
-    return error, doubt + circles.peers * baseline_doubt(circles, state, celsius), jumped
+    doubt += circles.peers * baseline_doubt(circles, state, celsius)
+    return error, doubt, jumped & (np.abs(daily) < slight) & (state["days"] > 1)
 
 
 def row_estimate(
@@ -57,16 +59,19 @@ def row_trend(circles: Circles, state: State, row: int) -> Trend:
     """The trend of a row's daily errors, at the temperature where it usually runs."""
     record, peers = state[row : row + 1], circles.peers[row : row + 1]
     known = ~np.isnan(record["changes"][0])
-    if np.count_nonzero(known) < TREND_DAYS:
+    if np.count_nonzero(known) < FEWEST:
         return Trend()
     days, changes = record["dates"][0, known] + 0.5, record["changes"][0, known].astype(float)
     celsius, noise = row_median(record["temperatures"].astype(float)), float(record["day_noise"][0])
     tolerance = circles.row_tolerance(row, float(celsius[0]))
-    if np.abs(changes[-3:]).min() < max(WORTH_FITTING * tolerance, 3 * noise):
-        return straight_line(days, changes)
+    short = len(days) < TREND_DAYS
+    if np.abs(changes[-3:]).min() < max(LEAST_DRIFT * tolerance, 3 * noise):
+        return Trend() if short else straight_line(days, changes)
     errors, _ = error_at(peers, record, changes, celsius)
     # The baseline is a measurement too, and wander slower than the window looks like an offset.
     trend = fit_trend(days, errors, tolerance, zero_kelvin=noise)
+    if short and not trend.pattern:
+        return Trend()
     # A date for one of a pair would be blame.
     own = circles.has_tolerance[row] and record["day_blame"][0] > 0.5
     return trend if own else replace(trend, forecast=None)

@@ -19,6 +19,7 @@ from icepoint.drift.circles import Circles, Cluster, Flags, row_median
 from icepoint.drift.compare import Compared, compare, has_offset, judged
 from icepoint.drift.daily import learn, summarise_day
 from icepoint.drift.estimates import error_at, present_errors
+from icepoint.drift.first_look import is_new, look
 from icepoint.drift.state import FIELDS, FIRST_HOURS, QUIET, blank
 from icepoint.plant import Check
 from icepoint.readings import Finding
@@ -33,8 +34,8 @@ DailyError = tuple[str, int, float, float, float | None]  # As the table `daily_
 class Monitor:
     """The state of some clusters at `position_ms`, a midnight.
 
-    `last_ms` gives each sensor's latest reading. Only whole hours and days before the latest
-    reading or check of a cluster are judged.
+    `last_ms` gives each sensor's latest reading. But for a first look, only whole hours and days
+    before the latest reading or check of a cluster are judged.
     """
 
     def __init__(
@@ -97,8 +98,10 @@ class Monitor:
         read = ~np.isnan(hours.celsius)
         stuck = flat & state["lively"][:, None] & (circles.total(read & ~flat) > 0)
         ends_ms = start_ms + HOUR_MS * np.arange(1 - LOOKBACK_HOURS, 25)
-        hours.celsius[stuck | (ends_ms > self._row_now_ms[:, None])] = np.nan
+        hours.celsius[stuck] = np.nan
         self._blank_recalibrations(hours, date)
+        first = look(hours.columns(LOOKBACK_HOURS, LOOKBACK_HOURS + 24), circles)
+        hours.celsius[ends_ms > self._row_now_ms[:, None]] = np.nan
         aligned = align(hours, circles)
 
         compared = Compared(*np.full((len(Compared._fields), len(circles), 24), np.nan))
@@ -109,6 +112,7 @@ class Monitor:
                 self._take_moment(tag, moment, compared)
             # Hours go together until the state changes: at a check, or a newcomer's reading.
             founding = company[~has_offset(circles, state)].sum(axis=0)
+            founding += (~np.isnan(first.error[is_new(circles, state)])).sum(axis=0)
             stop = hour + 1
             while stop < 24 and not (founding[stop - 1] or 24 * date + stop in self._moments):
                 stop += 1
@@ -117,6 +121,9 @@ class Monitor:
                 whole[:, hour:stop] = piece
             self.alarms.watch_hours(part, start_ms + hour * HOUR_MS)
             self._remember(part, start_ms + hour * HOUR_MS)
+            if founding[stop - 1]:
+                times_ms = np.minimum(start_ms + stop * HOUR_MS, self._row_now_ms)
+                self.alarms.watch_first(first, stop - 1, times_ms)
             hour = stop
 
         today = np.s_[:, LOOKBACK_HOURS:]

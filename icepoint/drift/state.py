@@ -15,6 +15,7 @@ QUIET, UNBLAMED, BLAMED = 0, 1, 2
 
 FIRST_HOURS = 3  # They give a peer its first offset, and any row its present error.
 BASELINE_DAYS = 7
+LEAST_DRIFT = 0.25  # Of the tolerance. A smaller move is never called drift.
 # Healthy probes differ in slope too. This is the most that is learned, and the span of process
 # steps, in K², after which half of it is believed.
 MOST_SLOPE = 0.005
@@ -27,6 +28,7 @@ FIELDS = np.dtype(
         ("offset", "f8"),
         ("base_celsius", "f8"),
         ("base_doubt", "f8"),  # Of an offset that rests on the first hours alone.
+        ("first_day_hours", "i8"),
         ("slope_xx", "f8"),
         ("slope_xy", "f8"),
         # Peers show only change. A check ties that to the truth.
@@ -39,6 +41,11 @@ FIELDS = np.dtype(
         ("recent_lag", "f8", FIRST_HOURS),
         ("celsius", "f8"),
         ("hour_noise", "f8"),
+        # The first look, which serves until there are enough hours.
+        ("look_ms", "i8"),
+        ("look_error", "f8"),
+        ("look_doubt", "f8"),
+        ("look_celsius", "f8"),
         # The latest days.
         ("days", "i8"),
         ("changes", "f4", WINDOW),

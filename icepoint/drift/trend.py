@@ -18,13 +18,14 @@ STEP_ODDS = 10.0
 HORIZON_DAYS = 3650.0
 
 _DRAWS = 1000
+# Student's t for 1 to 6 degrees of freedom, which spares the service the memory of scipy.
+_STUDENT_95 = (6.3137515, 2.9199856, 2.3533634, 2.1318468, 2.0150484, 1.9431803)
 _DAYS_A_YEAR = YEAR_MS / DAY_MS
 
 
-def straight_line(days: Floats, errors: Floats, *, blocks: int = 8) -> Trend:
+def straight_line(days: Floats, errors: Floats) -> Trend:
     """The mean rate. Long series are cut into blocks, whose means are nearly independent."""
-    from scipy.special import stdtrit
-
+    blocks = len(_STUDENT_95) + 2
     if len(days) > blocks:
         edges = np.arange(blocks + 1) * len(days) // blocks
         days, errors = (np.add.reduceat(v, edges[:-1]) / np.diff(edges) for v in (days, errors))
@@ -32,12 +33,16 @@ def straight_line(days: Floats, errors: Floats, *, blocks: int = 8) -> Trend:
         return Trend()
     x, y, dof = days - days.mean(), errors - errors.mean(), len(days) - 2
     slope = x @ y / (x @ x)
-    half = stdtrit(dof, 0.95) * np.sqrt(np.sum((y - slope * x) ** 2) / dof / (x @ x))
+    half = _STUDENT_95[dof - 1] * np.sqrt(np.sum((y - slope * x) ** 2) / dof / (x @ x))
     return Trend(Rate(*(float(v * _DAYS_A_YEAR) for v in (slope, slope - half, slope + half))))
 
 
 def fit_trend(
-    days: Floats, errors: Floats, tolerance_kelvin: float | None, zero_kelvin: float = 0.0
+    days: Floats,
+    errors: Floats,
+    tolerance_kelvin: float | None,
+    zero_kelvin: float = 0.0,
+    ramp_odds: float = RAMP_ODDS,
 ) -> Trend:
     """Tell a ramp from a step and from mere wander, and forecast a ramp.
 
@@ -61,7 +66,7 @@ def fit_trend(
     if step - np.logaddexp(ramp, wander) > np.log(STEP_ODDS):
         onset = days[1 + steps.evidence.max(axis=0).argmax()]
         return Trend(pattern="step", onset_ms=_ms(onset))
-    if ramp - np.logaddexp(step, wander) < np.log(RAMP_ODDS):
+    if ramp - np.logaddexp(step, wander) < np.log(ramp_odds):
         return straight_line(days, errors)
     return _project(series, ramps, days, onsets, tolerance_kelvin, zero_kelvin)
 

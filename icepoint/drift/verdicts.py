@@ -12,9 +12,10 @@ from icepoint.drift.checks import CheckRecord
 from icepoint.drift.circles import find_clusters
 from icepoint.drift.compare import judged
 from icepoint.drift.estimates import present_errors, row_estimate, row_trend
+from icepoint.drift.first_look import is_new
 from icepoint.drift.monitor import Monitor
 from icepoint.drift.results import Assessment, Estimate, Trend, episodes
-from icepoint.drift.state import BLAMED, FIRST_HOURS, UNBLAMED
+from icepoint.drift.state import BLAMED, FIRST_HOURS, QUIET, UNBLAMED
 from icepoint.plant import Check, Plant, Sensor
 from icepoint.times import DAY_MS
 
@@ -111,6 +112,15 @@ def _in_service(monitor: Monitor) -> Iterator[tuple[str, _Evidence]]:
     limits = circles.tolerance(state["celsius"])
     limits += circles.median(limits)
     apart_from_start = circles.peers & (apart > limits) & (state["bias"] == 0)
+    for row in (is_new(circles, state) & (state["look_ms"] > 0)).nonzero()[0].tolist():
+        record, tag = state[row], circles.sensors[row].tag
+        time_ms, doubt = record["look_ms"], record["look_doubt"]
+        estimate = row_estimate(
+            circles, row, time_ms, record["look_celsius"], record["look_error"], doubt
+        )
+        age_ms = monitor.records[tag].now_ms - time_ms
+        gravity, caveat = _weigh(record["out"], QUIET, estimate, doubt, age_ms)
+        yield tag, _Evidence(gravity, estimate, Trend(), caveat)
     for row in (judged(circles, state) & (state["hours"] >= FIRST_HOURS)).nonzero()[0].tolist():
         record, tag = state[row], circles.sensors[row].tag
         estimate = row_estimate(

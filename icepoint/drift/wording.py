@@ -44,6 +44,10 @@ def outlook(trend: Trend) -> str:
     return text
 
 
+def since(first: Estimate) -> str:
+    return f" Its error on {date(first.time_ms)} was {first.error_kelvin:+.3f} K."
+
+
 def cause(name: str | None) -> str:
     return {
         None: "",
@@ -90,7 +94,8 @@ def no_evidence(sensor: Sensor) -> str:
     if sensor.group or sensor.reference_sensor or sensor.reference_celsius is not None:
         return (
             "Unverified: it has no check on its present calibration, and no comparison yet. "
-            "A comparison takes three hours of readings, from it and from a sound companion."
+            "That takes three hours of readings beside sound peers, or a few steady minutes "
+            "against a reference."
         )
     return (
         "Unverified: it has no check on its present calibration. Record one, or give it a "

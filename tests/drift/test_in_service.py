@@ -49,6 +49,41 @@ def test_a_healthy_sensor_is_in_tolerance_within_hours(sensors, evidence):
     assert (found.verdict, found.estimate.evidence) == (IN, evidence)
 
 
+@pytest.mark.parametrize("sensors", [REFERENCED, FIXED])
+@pytest.mark.parametrize(("minutes", "every"), [(1, 1 / 60), (5, 1), (61, 10), (150, 1), (300, 1)])
+def test_a_few_minutes_against_a_reference_show_a_gross_error(sensors, minutes, every):
+    healthy = held(sensors, minutes / 1440, minutes=every)
+    assert (healthy["A"].verdict, kinds(healthy)) == (IN, {})
+    found = held(sensors, minutes / 1440, {"A": step(0, 1.0)}, minutes=every)
+    assert (found["A"].verdict, kinds(found)) == (OUT, {"A": [OUT]})
+    assert found["A"].estimate.error_kelvin == pytest.approx(1.0, abs=0.02)
+
+
+@pytest.mark.parametrize("minutes", [0.2, 1, 5, 20, 70])
+def test_a_probe_that_is_still_settling_is_not_blamed(minutes):
+    errors = {"A": lambda days: -30 * np.exp(-days * 1440 / 2)}
+    assert kinds(held(FIXED, minutes / 1440, errors, minutes=1 / 60)) == {}
+
+
+@pytest.mark.parametrize(
+    ("until", "error", "verdict"),
+    [
+        (3, ramp(1, 0.3), OUT),
+        (3, step(1.5, 0.4), OUT),
+        (6, ramp(2, 0.07), "drifting"),
+        (6, step(2, 0.22), "drifting"),
+        (10, ramp(0, 0.027), "drifting"),
+    ],
+)
+def test_a_fault_in_the_first_week_stays_out_of_the_baseline(until, error, verdict):
+    found = judge(group("ABC"), scene("ABC", until, {"A": error}, minutes=60))
+    assert verdicts(found) == {"A": verdict, "B": IN, "C": IN}
+    assert kinds(found).keys() == {"A"}
+    # The last three hours are centred on two and a half hours ago, and the first day is the zero.
+    moved = error(until - 0.1) - error(0.5)
+    assert found["A"].estimate.error_kelvin == pytest.approx(moved, abs=0.04)
+
+
 @LAYOUTS
 @pytest.mark.parametrize("noise", [0.0, 0.02])
 @pytest.mark.parametrize("onset", [0.25, 20.5])

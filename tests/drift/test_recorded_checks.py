@@ -90,6 +90,14 @@ def test_without_an_interval_a_pass_lasts_a_year_and_a_failure_until_it_is_mende
     assert checked((1, 0, 0.2), until=370).verdict == "out-of-tolerance"
 
 
+def test_a_few_scattered_checks_that_rise_are_drift_and_one_stray_check_is_not():
+    found = checked(*[(30 * n, 0, each) for n, each in enumerate([0.01, 0.04, 0.06, 0.1])])
+    assert found.verdict == "drifting"
+    assert "Its error on 2025-01-01 was +0.010 K" in found.alerts[0].text
+    stray = checked(*[(30 * n, 0, each) for n, each in enumerate([0.0, 0.01, -0.01, 0.0, 0.1])])
+    assert (stray.verdict, stray.alerts) == ("in-tolerance", ())
+
+
 def test_checks_that_creep_give_a_rate_a_date_and_a_shorter_interval():
     scatter = [0.001, -0.002, 0.0, 0.002, -0.001, 0.001, -0.002, 0.0, 0.001, -0.001]
     found = checked(*[(30 * n, 0, 0.01 * n + each) for n, each in enumerate(scatter)])

@@ -214,6 +214,17 @@ def test_the_service_waits_for_an_hour_to_close_and_then_reads_only_the_last_day
     assert notified(db) == [("A", "out-of-tolerance", "raised")]
 
 
+def test_the_service_takes_a_first_look_at_once_and_its_alert_stays_one(db):
+    plant = Plant([sensor("A", reference_sensor="R"), sensor("R", None)])
+    frame = scene("AR", 0.2, {"A": step(0, 1)}, minutes=1)
+    for start, stop in pairwise([0, 5 / 1440, 0.03, 0.06, 0.2]):
+        store(db, during(frame, start, stop))
+        refresh(db, plant, settled=False)
+        assert notified(db) == [("A", "out-of-tolerance", "raised")]
+    (whole,) = assess(plant, summarise_hours(frame))["A"].alerts
+    assert results(db)[2] == [("A", *astuple(whole))]
+
+
 @pytest.mark.parametrize("other_runs", [True, False])
 def test_a_change_during_a_run_is_not_lost(db, monkeypatch, other_runs):
     store(db, scene("ABC", 3))

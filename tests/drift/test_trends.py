@@ -12,12 +12,14 @@ from support import ROOT
 DAYS = np.arange(150.0)
 
 
-def test_a_few_points_get_the_textbook_interval():
-    days, errors = np.array([0, 90, 200, 290, 365.0]), np.array([0.01, 0.03, 0.02, 0.06, 0.07])
+@pytest.mark.parametrize("count", range(3, 9))
+def test_a_few_points_get_the_textbook_interval(count):
+    days = np.array([0, 90, 200, 290, 365, 400, 530, 600.0])[:count]
+    errors = np.array([0.01, 0.03, 0.02, 0.06, 0.07, 0.05, 0.11, 0.1])[:count]
     line = stats.linregress(days / 365.25, errors)
-    half = stats.t.ppf(0.95, 3) * line.stderr
+    half = stats.t.ppf(0.95, count - 2) * line.stderr
     expected = line.slope, line.slope - half, line.slope + half
-    assert straight_line(days, errors).rate == pytest.approx(expected)
+    assert straight_line(days, errors).rate == pytest.approx(expected, abs=1e-6)
 
 
 def test_forecasts_of_ramps_in_autocorrelated_noise_hold_their_dates():

@@ -13,7 +13,8 @@ from icepoint_services.assessment.progress import AMONG, NEVER_MS
 from icepoint_services.storage.database import query
 
 _NUMBERS = (
-    "hour_ms count under_check sum_microcelsius min_microcelsius max_microcelsius sum_offset_ms"
+    "hour_ms count under_check sum_microcelsius min_microcelsius max_microcelsius sum_offset_ms "
+    "last_ms"
 )
 _SCHEMA = pl.Schema({"sensor": pl.String} | dict.fromkeys(_NUMBERS.split(), pl.Int64))
 

@@ -49,6 +49,17 @@ def stale_sensors(db: sqlite3.Connection, *, settled: bool) -> list[str]:
     return list({row[0] for row in rows})
 
 
+def newcomers(db: sqlite3.Connection, *, for_ms: int) -> list[str]:
+    """The stale sensors that are still unverified in their first hours, longest waiting first."""
+    rows = db.execute(
+        "SELECT sensor FROM stale LEFT JOIN assessment_progress USING (sensor) "
+        "LEFT JOIN assessment USING (sensor) WHERE coalesce(last_ms - first_ms, 0) < ? "
+        "AND coalesce(verdict, 'unverified') = 'unverified' ORDER BY claimed",
+        (for_ms,),
+    )
+    return [row[0] for row in rows]
+
+
 def claim(db: sqlite3.Connection, tags: Sequence[str]) -> Claim:
     """Take over the changes noted in `stale`, whose rows stay until the results are written.
 

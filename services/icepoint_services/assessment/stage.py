@@ -8,9 +8,10 @@ from functools import lru_cache
 
 from icepoint.drift.circles import Cluster, find_clusters
 from icepoint.drift.monitor import LOOKBACK_MS, DailyError, Monitor
+from icepoint.drift.state import FIRST_HOURS
 from icepoint.drift.verdicts import conclude
 from icepoint.plant import Plant
-from icepoint.times import DAY_MS
+from icepoint.times import DAY_MS, HOUR_MS
 from icepoint_services.assessment import checkpoints, inputs, outputs, progress
 from icepoint_services.assessment.checkpoints import KEPT_MS, Checkpoint
 from icepoint_services.storage.database import counter, set_counter, transaction
@@ -18,6 +19,7 @@ from icepoint_services.storage.database import counter, set_counter, transaction
 CHUNK_SENSORS = 500
 CHUNK_SENSOR_DAYS = 50_000  # Bounds the memory of a run, and the length of its transaction.
 READ_SENSOR_DAYS = 2000
+FIRST_LOOKS = 50  # At most this many a run, so that a whole plant's first hours cost little.
 
 Spans = dict[str, tuple[int, int]]
 
@@ -32,10 +34,13 @@ def refresh(
     """Assess the stale sensors, or only the given ones among them, with their companions.
 
     Any process may call this at any time. Unless `settled`, sensors are left stale while only
-    their open hour has grown.
+    their open hour has grown, but for a few that await a first look.
     """
     (revision,) = db.execute("SELECT coalesce(max(revision), 0) FROM reference_check").fetchone()
     stale = set(progress.stale_sensors(db, settled=settled))
+    if not settled and (direct := _with_references(plant)):
+        new = progress.newcomers(db, for_ms=FIRST_HOURS * HOUR_MS)
+        stale.update([tag for tag in new if tag in direct][:FIRST_LOOKS])
     if sensors is not None:
         stale.intersection_update(sensors)
     if gone := [tag for tag in stale if tag not in plant]:
@@ -53,6 +58,13 @@ def refresh(
 @lru_cache(maxsize=1)
 def _clusters(plant: Plant) -> list[Cluster]:
     return find_clusters(plant.sensors)
+
+
+@lru_cache(maxsize=1)
+def _with_references(plant: Plant) -> set[str]:
+    """The sensors that have a reference or a fixed temperature, and their references."""
+    direct = [s for s in plant.sensors if s.reference_sensor or s.reference_celsius is not None]
+    return {tag for sensor in direct for tag in (sensor.tag, sensor.reference_sensor) if tag}
 
 
 def _chunks(clusters: Iterable[Cluster], most_sensors: int) -> Iterator[list[Cluster]]:
