@@ -19,7 +19,7 @@ SAME_VISIT_MS = 30 * DAY_MS  # Checks this close in time can tell an offset from
 LEAST_USED = 0.3  # Of the tolerance. Below it, checks raise no drift alert and clear one.
 LONGEST_INTERVAL_DAYS = 730.0
 # A daily series has hundreds of chances to look like a ramp, and a record of checks has few.
-RAMP_ODDS = 4.0
+RAMP_ODDS = 10.0
 
 
 def check_error(sensor: Sensor, check: Check) -> float:

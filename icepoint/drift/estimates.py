@@ -11,6 +11,7 @@ from icepoint.drift.state import BASELINE_DAYS, LEAST_DRIFT, State, baseline_dou
 from icepoint.drift.trend import FEWEST, fit_trend, straight_line
 
 TREND_DAYS = 2 * BASELINE_DAYS  # Fewer give no rate, unless they show a ramp.
+PEERS_WANDER = 0.03  # Of the tolerance: how far healthy peers' standard strays over the seasons.
 
 
 def error_at(peers: Flags, state: State, change: Floats, celsius: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +70,8 @@ def row_trend(circles: Circles, state: State, row: int) -> Trend:
         return Trend() if short else straight_line(days, changes)
     errors, _ = error_at(peers, record, changes, celsius)
     # The baseline is a measurement too, and wander slower than the window looks like an offset.
-    trend = fit_trend(days, errors, tolerance, zero_kelvin=noise)
+    zero_kelvin = float(np.hypot(noise, peers[0] * PEERS_WANDER * tolerance))
+    trend = fit_trend(days, errors, tolerance, zero_kelvin)
     if short and not trend.pattern:
         return Trend()
     # A date for one of a pair would be blame.

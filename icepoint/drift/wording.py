@@ -70,6 +70,8 @@ def alert(kind: str, sensor: Sensor, estimate: Estimate, more: str = "") -> str:
         "fixed": "Make sure that the temperature still holds, then recalibrate or replace it.",
         "peers": f"Look at its wiring and seating, and check it {near}.",
     }[estimate.evidence]
+    if (kind, estimate.evidence) == ("drift", "check"):
+        advice = "Check it more often, and plan to recalibrate or replace it."
     state = "drifting" if kind == "drift" else "out of tolerance"
     return f"{sensor.tag} is {state}: it {evidence(sensor, estimate)}.{more} {advice}"
 
@@ -84,7 +86,7 @@ def check_due(sensor: Sensor, every_ms: int, since_ms: int, since: str) -> str:
 
 def stability(sensor: Sensor, reasons: dict[str, str]) -> str:
     return (
-        f"{sensor.tag} failed the {' and '.join(reasons)} stability test. "
+        f"{sensor.tag} failed the {' and '.join(map(str.capitalize, reasons))} stability test. "
         f"{' '.join(reasons.values())} Replace the probe, or repeat the test. "
         f"`icepoint stability {sensor.tag}` shows the checks."
     )

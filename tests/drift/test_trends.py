@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -43,5 +44,6 @@ def test_random_walks_are_seldom_forecast(onset):
 
 def test_the_benchmark_runs():
     command = [sys.executable, ROOT / "benchmarks/drift.py", "--seed", "1", "--scale", "0.015"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Its threads crawl on a busy machine.
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, env=env).stdout
     assert "False alerts per 100 sensor-years" in printed
