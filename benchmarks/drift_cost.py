@@ -17,6 +17,7 @@ from icepoint_services.assessment import refresh
 from icepoint_services.storage.database import connect, mark_stale, transaction
 
 READINGS = 3600
+LOOK_SECONDS = 10  # As the service has it for 10,000 sensors.
 
 
 def add_hour(db, tags, hour):
@@ -62,7 +63,8 @@ if __name__ == "__main__":
         for hour in range(hours):
             hour_ms = add_hour(db, tags, hour)
         timed(f"All {arguments.days} days, as after an import", db, plant, 0)
-        timed("Every sensor stale, no hour closed", db, plant, hour_ms + HOUR_MS // 2)
+        idle = timed("Every sensor stale, no hour closed", db, plant, hour_ms + HOUR_MS // 2)
         add_hour(db, tags, hours)
         seconds = timed("An hour closed", db, plant, hour_ms + HOUR_MS // 2)
-        print(f"Once an hour, that is {100 * seconds / 3600:.2f} % of a core")
+        load = seconds / 3600 + idle / LOOK_SECONDS
+        print(f"With a look every {LOOK_SECONDS} s, that is {100 * load:.2f} % of a core")

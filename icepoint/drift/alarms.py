@@ -41,12 +41,11 @@ class Alarms:
         self.circles, self.state = circles, state
         self.findings: dict[str, list[Finding]] = defaultdict(list)
 
-    def watch_first(self, look: Look, hour: int, times_ms: Ints) -> None:
+    def watch_first(self, look: Look, times_ms: Ints) -> None:
         """Gross errors in the sensors that are too new for `watch_hours`."""
         circles, state = self.circles, self.state
-        error, doubt, celsius = (each[:, hour] for each in look)
+        error, doubt, celsius = look
         seen = is_new(circles, state) & ~np.isnan(error)
-        seen &= circles.total(state["barred"] & circles.anchor) == 0
         for name, values in zip(
             ("ms", *Look._fields), (times_ms, error, doubt, celsius), strict=True
         ):

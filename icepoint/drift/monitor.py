@@ -19,7 +19,7 @@ from icepoint.drift.circles import Circles, Cluster, Flags, row_median
 from icepoint.drift.compare import Compared, compare, has_offset, judged
 from icepoint.drift.daily import learn, summarise_day
 from icepoint.drift.estimates import error_at, present_errors
-from icepoint.drift.first_look import is_new, look
+from icepoint.drift.first_look import has_enough, is_new, look
 from icepoint.drift.state import FIELDS, FIRST_HOURS, QUIET, blank
 from icepoint.plant import Check
 from icepoint.readings import Finding
@@ -100,7 +100,9 @@ class Monitor:
         ends_ms = start_ms + HOUR_MS * np.arange(1 - LOOKBACK_HOURS, 25)
         hours.celsius[stuck] = np.nan
         self._blank_recalibrations(hours, date)
-        first = look(hours.columns(LOOKBACK_HOURS, LOOKBACK_HOURS + 24), circles)
+        so_far = hours.columns(LOOKBACK_HOURS, LOOKBACK_HOURS + 24)
+        enough = has_enough(so_far)
+        enough &= circles.total(enough) >= np.minimum(circles.size, 2)[:, None]
         hours.celsius[ends_ms > self._row_now_ms[:, None]] = np.nan
         aligned = align(hours, circles)
 
@@ -112,18 +114,19 @@ class Monitor:
                 self._take_moment(tag, moment, compared)
             # Hours go together until the state changes: at a check, or a newcomer's reading.
             founding = company[~has_offset(circles, state)].sum(axis=0)
-            founding += (~np.isnan(first.error[is_new(circles, state)])).sum(axis=0)
+            looks = enough[is_new(circles, state)].sum(axis=0) > 0
+            alone = np.append(looks[1:], False) | looks | (founding > 0)
             stop = hour + 1
-            while stop < 24 and not (founding[stop - 1] or 24 * date + stop in self._moments):
+            while stop < 24 and not (alone[stop - 1] or 24 * date + stop in self._moments):
                 stop += 1
             part = compare(Aligned._make(each[:, hour:stop] for each in aligned), circles, state)
             for whole, piece in zip(compared, part, strict=True):
                 whole[:, hour:stop] = piece
             self.alarms.watch_hours(part, start_ms + hour * HOUR_MS)
-            self._remember(part, start_ms + hour * HOUR_MS)
-            if founding[stop - 1]:
+            if looks[hour]:
                 times_ms = np.minimum(start_ms + stop * HOUR_MS, self._row_now_ms)
-                self.alarms.watch_first(first, stop - 1, times_ms)
+                self.alarms.watch_first(look(so_far, hour, circles, state), times_ms)
+            self._remember(part, start_ms + hour * HOUR_MS)
             hour = stop
 
         today = np.s_[:, LOOKBACK_HOURS:]
@@ -174,7 +177,10 @@ class Monitor:
         state["celsius"][rows] = part.celsius[rows, last]
         new = newcomer & has_offset(self.circles, state)
         if new.any():
-            state["offset"][new] = row_median(state["recent"][new])
+            # Where a first look has seen one of a new group move, only the first hour is sound.
+            spoiled = self.circles.total(new & (state["out"] > QUIET)) > 0
+            offset = np.where(spoiled, state["recent"][:, 0], row_median(state["recent"]))
+            state["offset"][new] = offset[new]
             state["base_doubt"][new] = row_median(state["recent_lag"][new])
             state["base_celsius"][new] = state["celsius"][new]
 

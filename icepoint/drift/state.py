@@ -46,6 +46,7 @@ FIELDS = np.dtype(
         ("look_error", "f8"),
         ("look_doubt", "f8"),
         ("look_celsius", "f8"),
+        ("look_zero", "f8", 3),  # The same three figures, of a peer's first hour.
         # The latest days.
         ("days", "i8"),
         ("changes", "f4", WINDOW),
@@ -72,7 +73,15 @@ FIELDS = np.dtype(
         ("stands_in", "?"),  # Its reference has gone quiet, so its peers judge it.
     ]
 )
-_UNKNOWN = ("base_celsius", "recent", "recent_lag", "changes", "day_celsius", "temperatures")
+_UNKNOWN = (
+    "base_celsius",
+    "recent",
+    "recent_lag",
+    "changes",
+    "day_celsius",
+    "temperatures",
+    "look_zero",
+)
 
 
 def blank(rows: int) -> State:

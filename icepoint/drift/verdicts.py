@@ -112,7 +112,13 @@ def _in_service(monitor: Monitor) -> Iterator[tuple[str, _Evidence]]:
     limits = circles.tolerance(state["celsius"])
     limits += circles.median(limits)
     apart_from_start = circles.peers & (apart > limits) & (state["bias"] == 0)
-    for row in (is_new(circles, state) & (state["look_ms"] > 0)).nonzero()[0].tolist():
+    # A first look serves until there are enough hours, or where it has seen what they have not.
+    early = state["hours"] < FIRST_HOURS
+    outside = (
+        abs(state["look_error"]) > circles.tolerance(state["look_celsius"]) + state["look_doubt"]
+    )
+    looked = is_new(circles, state) & (state["look_ms"] > 0) & (outside | (early & ~circles.peers))
+    for row in looked.nonzero()[0].tolist():
         record, tag = state[row], circles.sensors[row].tag
         time_ms, doubt = record["look_ms"], record["look_doubt"]
         estimate = row_estimate(
@@ -121,7 +127,7 @@ def _in_service(monitor: Monitor) -> Iterator[tuple[str, _Evidence]]:
         age_ms = monitor.records[tag].now_ms - time_ms
         gravity, caveat = _weigh(record["out"], QUIET, estimate, doubt, age_ms)
         yield tag, _Evidence(gravity, estimate, Trend(), caveat)
-    for row in (judged(circles, state) & (state["hours"] >= FIRST_HOURS)).nonzero()[0].tolist():
+    for row in (judged(circles, state) & ~early & ~looked).nonzero()[0].tolist():
         record, tag = state[row], circles.sensors[row].tag
         estimate = row_estimate(
             circles, row, record["last_ms"], record["celsius"], errors[row], doubts[row]

@@ -59,6 +59,14 @@ def test_a_few_minutes_against_a_reference_show_a_gross_error(sensors, minutes, 
     assert found["A"].estimate.error_kelvin == pytest.approx(1.0, abs=0.02)
 
 
+@pytest.mark.parametrize("hours", [2, 4, 5.5, 12])
+def test_a_peer_that_steps_in_its_first_hours_is_named(hours):
+    errors = {"A": step(1 / 24, 2.0), "B": step(0, 0.25), "C": step(0, -0.25)}
+    found = judge(group("ABC"), scene("ABC", hours / 24, errors, minutes=1))
+    assert (kinds(found), found["A"].verdict) == ({"A": [OUT]}, OUT)
+    assert found["A"].estimate.error_kelvin == pytest.approx(2.0, abs=0.05)
+
+
 @pytest.mark.parametrize("minutes", [0.2, 1, 5, 20, 70])
 def test_a_probe_that_is_still_settling_is_not_blamed(minutes):
     errors = {"A": lambda days: -30 * np.exp(-days * 1440 / 2)}

@@ -51,6 +51,15 @@ def test_the_bath_raises_nothing(sensors, files):
 
 
 @BATH_LAYOUTS
+def test_a_ramp_injected_into_the_steady_baths_three_hours_is_found(sensors):
+    seconds, celsius = bath("5")
+    celsius["0x44"] += 0.1 * seconds / 3600
+    found = judge_bath(sensors, seconds, celsius)
+    assert kinds(found) == {"0x44": ["out-of-tolerance"]}
+    assert [tag for tag in NTCS if found[tag].verdict != "in-tolerance"] == ["0x44"]
+
+
+@BATH_LAYOUTS
 def test_a_ramp_injected_into_the_bath_is_found(sensors):
     """The bath moves by 5 K an hour for most of its 19 hours, which hides slower ramps."""
     seconds, celsius = bath("12345")
