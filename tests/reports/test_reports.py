@@ -78,14 +78,15 @@ def report(request, site, tmp_path):
 
 
 def count_plots(path):
-    marker = b"/Subtype /Image" if path.suffix == ".pdf" else b"data:image/svg+xml"
-    return path.read_bytes().count(marker) - path.read_bytes().count(b"/SMask")
+    if path.suffix == ".pdf":
+        return subprocess.check_output([find_program("pdfimages"), "-list", path]).count(b" rgb ")
+    return path.read_bytes().count(b"data:image/svg+xml")
 
 
 def test_a_stability_history_has_its_criteria_calibration_checks_and_gaps(report):
     text = report("stability", "TT-1", *MARCH, status=1)
     assert "ASTM E1137 stability: fail" in text
-    assert "+0.142 K against ±0.130 K" in text
+    assert "2025-03-29 00:00 UTC is outside Grade A: +0.142 K against ±0.130 K" in text
     assert "cvd r0=100.045 CERT-7" in text
     assert "OLD-1" not in text
     assert "<i>bath 8" in text
@@ -123,7 +124,7 @@ def test_a_sensor_with_nothing_on_record_says_so(report):
 def test_the_plant_review_counts_the_period(report):
     text = report("plant", *MARCH)
     assert "2025-03-01 00:00 to 2025-04-01 00:00 UTC" in text
-    assert "1 stability" in text
+    assert "failed stability (1)" in text
     assert "9 on record, of 1 of the 3 sensors: 0 failed" in text
     assert f"{2 * 744 - len(GAP):,} good" in text
     assert "TT-3 744 0.0 0 0 TT-1 36 95.1 708 0" in text
@@ -167,6 +168,9 @@ def test_a_verification_needs_no_plant_and_admits_to_having_no_budget(run, tmp_p
     text = text_of(tmp_path / "run.pdf")
     assert "The probe: pass" in text
     assert "a TUR of 4 is assumed" in text
+    numbers = re.findall(r"Page (\d+) of (\d+)", text)
+    assert numbers
+    assert numbers == [(str(n + 1), str(len(numbers))) for n in range(len(numbers))]
     assert {path.name for path in tmp_path.iterdir()} == {"run.csv", "run.pdf"}
 
 

@@ -1,5 +1,6 @@
 """The figures behind both the reports and the web page."""
 
+import re
 import sqlite3
 
 import polars as pl
@@ -20,7 +21,11 @@ _KIND_NAMES = {
     "short": "short circuit",
     "high": "high limit",
     "low": "low limit",
+    "stability": "failed stability",
 }
+# In the service's sentences: a time, and the space between a figure and its unit.
+ISO_TIME = re.compile(r"\b(\d{4}-\d\d-\d\d)T(\d\d:\d\d):[\d.]+Z")
+BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:m?K|°C|Ω|%)(?!\w))")
 _ERRORS = pl.Schema(
     {"time_ms": pl.Int64()}
     | dict.fromkeys(("error_kelvin", "uncertainty_kelvin", "tolerance_kelvin"), pl.Float64())
@@ -30,6 +35,14 @@ _ERRORS = pl.Schema(
 def kind_name(kind: str) -> str:
     """A kind of alert in words. An "open alert" must not be taken for an open circuit."""
     return _KIND_NAMES.get(kind, kind).replace("-", " ").replace("influxdb", "InfluxDB")
+
+
+def explanation(summary: str) -> str:
+    """An assessment's sentence less its opening verdict, for where that stands above it."""
+    verdict, *rest = re.split(r"[:.] ", summary, maxsplit=1)
+    if rest and verdict.lower().replace(" ", "-") in VERDICT_CODES:
+        return rest[0][:1].upper() + rest[0][1:]
+    return summary
 
 
 def count_verdicts(groups: GroupBy) -> pl.DataFrame:

@@ -1,12 +1,9 @@
-"""A report as an A4 PDF. The font is matplotlib's DejaVu Sans, which has Ω, ° and √."""
+"""A report as an A4 PDF."""
 
 import io
-from functools import cache
-from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
 
-from matplotlib import get_data_path
 from reportlab import platypus
 from reportlab.lib.enums import TA_LEFT, TA_RIGHT
 from reportlab.lib.pagesizes import A4
@@ -26,8 +23,9 @@ from icepoint_services.reports.document import (
     Text,
     Verdict,
 )
+from icepoint_services.reports.evidence import BEFORE_UNIT
+from icepoint_services.reports.font import BOLD, FILES, PLAIN, printable
 
-_FONT, _BOLD = "DejaVuSans", "DejaVuSans-Bold"
 _INK, _QUIET, _EDGE, _LINE = "#1b2329", "#59656f", "#aab3bb", "#d6dbdf"
 _MARGIN = 18 * mm
 _FRAME_PADDING = 6  # reportlab's own, inside the margins.
@@ -35,12 +33,14 @@ _WIDTH = A4[0] - 2 * _MARGIN
 _CELL_POINTS, _CELL_PADDING = 7.5, 4.5
 _KEPT = 80 * mm  # A block up to this tall is not parted from its heading.
 _PLOT_DPI = 220
+_PAGE_COUNT_X = A4[0] - _MARGIN - 3 * mm
 
 
 def to_pdf(report: Report) -> bytes:
-    _glyphs()
+    for name, file in FILES.items():
+        pdfmetrics.registerFont(TTFont(name, file))
     story: list[platypus.Flowable] = [
-        _paragraph(report.title, 16, fontName=_BOLD, spaceAfter=2),
+        _paragraph(report.title, 16, fontName=BOLD, spaceAfter=2),
         _paragraph(report.subtitle, textColor=_QUIET),
     ]
     for heading, blocks in report.sections.items():
@@ -50,16 +50,17 @@ def to_pdf(report: Report) -> bytes:
             story += [
                 # A heading starts a new page unless its first block can follow it.
                 platypus.CondPageBreak(15 * mm + min(first, _KEPT)),
-                _paragraph(heading, 11, fontName=_BOLD, spaceBefore=14),
+                _paragraph(heading, 11, fontName=BOLD, spaceBefore=14),
                 platypus.HRFlowable("100%", 0.5, color=_EDGE, spaceBefore=2, spaceAfter=4),
                 *flowables,
             ]
 
     def footer(canvas: Canvas, _: object) -> None:
-        canvas.setFont(_FONT, 7)
+        canvas.setFont(PLAIN, 7)
         canvas.setFillColor(_QUIET)
-        canvas.drawString(_MARGIN, 11 * mm, f"{_printable(report.title)[:60]} · {report.colophon}")
-        canvas.drawRightString(A4[0] - _MARGIN, 11 * mm, f"Page {canvas.getPageNumber()}")
+        canvas.drawString(_MARGIN, 11 * mm, f"{printable(report.title)[:60]} · {report.colophon}")
+        canvas.drawRightString(_PAGE_COUNT_X, 11 * mm, f"Page {canvas.getPageNumber()} of ")
+        canvas.doForm("pages")
 
     pdf = io.BytesIO()
     margins: dict[str, Any] = {
@@ -72,33 +73,30 @@ def to_pdf(report: Report) -> bytes:
         author="",
         subject=report.subtitle,
         creator=report.colophon,
-        initialFontName=_FONT,
+        initialFontName=PLAIN,
         **margins,
-    ).build(story, onFirstPage=footer, onLaterPages=footer)
+    ).build(story, onFirstPage=footer, onLaterPages=footer, canvasmaker=_CountingCanvas)
     return pdf.getvalue()
 
 
-@cache
-def _glyphs() -> frozenset[int]:
-    """Register the fonts, and return the characters that both have."""
-    folder = Path(get_data_path(), "fonts", "ttf")
-    plain, bold = (TTFont(name, str(folder / f"{name}.ttf")) for name in (_FONT, _BOLD))
-    pdfmetrics.registerFont(plain)
-    pdfmetrics.registerFont(bold)
-    return frozenset(plain.face.charToGlyph.keys() & bold.face.charToGlyph.keys())
+class _CountingCanvas(Canvas):
+    """A filed record must show that no page is missing. Footers refer to a form drawn last."""
 
-
-def _printable(text: str) -> str:
-    """Empty boxes would make two tags look alike, so a character that is lacking shows its code."""
-    return "".join(
-        " " if c.isspace() else c if ord(c) in _glyphs() else f"[U+{ord(c):04X}]" for c in text
-    )
+    def save(self) -> None:
+        pages = self.getPageNumber() - 1
+        self.beginForm("pages")
+        self.setFont(PLAIN, 7)
+        self.setFillColor(_QUIET)
+        self.drawString(_PAGE_COUNT_X, 11 * mm, str(pages))
+        self.endForm()
+        super().save()
 
 
 def _paragraph(text: str, points: float = 9, **style: Any) -> platypus.Paragraph:
-    style = {"fontName": _FONT, "textColor": _INK, "leading": 1.35 * points, **style}
+    style = {"fontName": PLAIN, "textColor": _INK, "leading": 1.35 * points, **style}
     return platypus.Paragraph(
-        escape(_printable(text)), ParagraphStyle("", fontSize=points, **style)
+        BEFORE_UNIT.sub("&nbsp;", escape(printable(text))),
+        ParagraphStyle("", fontSize=points, **style),
     )
 
 
@@ -111,7 +109,7 @@ def _flowable(block: Block) -> platypus.Flowable:
             )
         case Verdict(subject, word, reason):
             head = _paragraph(
-                f"{subject}: {word}", fontName=_BOLD, textColor=COLOURS.get(word, _INK)
+                f"{subject}: {word}", fontName=BOLD, textColor=COLOURS.get(word, _INK)
             )
             look = [
                 ("BACKGROUND", (0, 0), (-1, -1), "#f3f5f6"),
@@ -138,7 +136,7 @@ def _table(table: Table) -> platypus.Table:
             _CELL_POINTS,
             alignment=TA_LEFT if header in table.words else TA_RIGHT,
             textColor=COLOURS.get(text, colour),
-            fontName=_BOLD if text in COLOURS else _FONT,
+            fontName=BOLD if text in COLOURS else PLAIN,
         )
 
     rows = [[cell(header, header, _QUIET) for header in table.headers]]
@@ -153,8 +151,8 @@ def _widths(table: Table) -> list[float]:
     """Every column gets what it needs, if it can; else the widest wrap, to one common width."""
 
     def width(text: str) -> float:
-        font = _BOLD if text in COLOURS else _FONT
-        return pdfmetrics.stringWidth(_printable(text), font, _CELL_POINTS) + 2 * _CELL_PADDING + 1
+        font = BOLD if text in COLOURS else PLAIN
+        return pdfmetrics.stringWidth(printable(text), font, _CELL_POINTS) + 2 * _CELL_PADDING + 1
 
     needs = [
         max(map(width, [*header.split(), *cells]))

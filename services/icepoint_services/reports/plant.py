@@ -55,7 +55,7 @@ def plant_report(site: Site, area: str | None, from_ms: int | None, to_ms: int |
         alerts = [each for each in alerts if area in each["areas"]]
     sensors = [site.plant[tag] for tag in sorted(status["sensor"])]
     kinds = Counter(kind_name(each["kind"]) for each in alerts).most_common()
-    tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds)
+    tally = ", ".join(f"{kind} ({count:,})" for kind, count in kinds)
     sections: dict[str, list[Block]] = {
         "Verdicts today": list(_verdicts(status)),
         "Sensors that need attention today": _attention(status.filter(NEEDS_ATTENTION)),

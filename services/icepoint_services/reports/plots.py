@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from icepoint.times import DAY_MS, to_ms
 from icepoint.verification import Verification
 from icepoint_services.reports.document import CRITICAL
+from icepoint_services.reports.font import printable
 
 _INK, _QUIET, _EDGE, _BAND, _AMBER = "#34536d", "#59656f", "#aab3bb", "#e4e8eb", "#d98200"
 _VERDICT_COLOURS = {"drifting": _AMBER, "out-of-tolerance": CRITICAL}
@@ -119,10 +120,12 @@ def checks(made: Sequence[Mapping[str, Any]]) -> Figure:
     nominal, reported = (
         [each[key] for each in made] for key in ("nominal_error_kelvin", "error_kelvin")
     )
-    _points(axes, x, nominal, bars, marker="o", color=_INK, label="On the nominal curve")
+    # The marks are those of the web page.
+    label = "On the nominal curve"
     if reported != nominal:
+        _points(axes, x, nominal, bars, marker="D", color=_QUIET, fillstyle="none", label=label)
         label = "On the calibration in force"
-        _points(axes, x, reported, bars, marker="D", color=_QUIET, fillstyle="none", label=label)
+    _points(axes, x, reported, bars, marker="o", color=_INK, label=label)
     axes.set_xlim(*ends)
     return _finish_in_time(figure, axes)
 
@@ -158,7 +161,10 @@ def tolerance_used(status: pl.DataFrame) -> Figure:
         for used, verdict in status.select("tolerance_used", "verdict").rows()
     ]
     axes.bar_label(bars, labels, padding=3, fontsize=7, color=_QUIET)
-    tags = [tag if len(tag) <= _TAG_CHARS else f"…{tag[-_TAG_CHARS:]}" for tag in status["sensor"]]
+    tags = [
+        tag if len(tag) <= _TAG_CHARS else f"…{tag[-_TAG_CHARS:]}"
+        for tag in map(printable, status["sensor"])
+    ]
     axes.set_yticks(rows, tags, parse_math=False)
     axes.axvline(100, color=_QUIET, linewidth=0.8, linestyle="--", zorder=0)
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, 1.25 * axes.get_xlim()[1]))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from icepoint.errors import InputError
 from icepoint.plant import Sensor
 from icepoint.times import format_time
+from icepoint_services.alerts.book import NODE_PREFIX
 from icepoint_services.alerts.listing import ALERTS_SQL, describe
 from icepoint_services.clock import now_ms
 from icepoint_services.reports.document import (
@@ -86,12 +87,14 @@ def calibrations_table(sensors: Iterable[Sensor], span: Span) -> list[Block]:
     return table(columns, words=[name for name in columns if name != "U, K"], most=MOST_ROWS)
 
 
-def read_alerts(site: Site, span: Span, tag: str | None = None) -> list[dict[str, Any]]:
-    """Those that were open at some time in the span, newest first."""
+def read_alerts(
+    site: Site, span: Span, tag: str | None = None, node: str | None = None
+) -> list[dict[str, Any]]:
+    """Those open at some time in the span, newest first: all, or a sensor's and its node's."""
     rows = site.db.execute(
         f"{ALERTS_SQL} WHERE coalesce(cleared_ms >= ?, TRUE) AND raised_ms < ? "
-        "AND alert.sensor = coalesce(?, alert.sensor) ORDER BY raised_ms DESC, id DESC",
-        (now_ms(), *span, tag),
+        "AND alert.sensor IN (coalesce(?, alert.sensor), ?) ORDER BY raised_ms DESC, id DESC",
+        (now_ms(), *span, tag, node and NODE_PREFIX + node),
     )
     return describe(site, rows.fetchall())
 

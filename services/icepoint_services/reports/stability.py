@@ -24,7 +24,13 @@ from icepoint_services.reports.document import (
     spoken,
     table,
 )
-from icepoint_services.reports.evidence import follows_gap, read_daily_errors, with_missing_periods
+from icepoint_services.reports.evidence import (
+    ISO_TIME,
+    explanation,
+    follows_gap,
+    read_daily_errors,
+    with_missing_periods,
+)
 from icepoint_services.reports.records import Span
 from icepoint_services.site import Site
 from icepoint_services.status import read_status
@@ -73,11 +79,13 @@ def stability_report(site: Site, tag: str, from_ms: int | None, to_ms: int | Non
     sections: dict[str, list[Block]] = {
         "Verdicts": [
             *(
-                Verdict(_CRITERIA[name][0], each.verdict, each.reason)
+                Verdict(_CRITERIA[name][0], each.verdict, ISO_TIME.sub(r"\1 \2 UTC", each.reason))
                 for name, each in judged.items()
             ),
             Verdict(
-                "The reported temperature, today", spoken(status["verdict"]), status["summary"]
+                "The reported temperature, today",
+                spoken(status["verdict"]),
+                explanation(status["summary"]),
             ),
             Text(
                 " ".join(_CRITERIA[name][1] for name in judged)
@@ -96,7 +104,7 @@ def stability_report(site: Site, tag: str, from_ms: int | None, to_ms: int | Non
         or [Text("No reference check was made in this period.")],
         "Error in service": list(_in_service(site, tag, span, status if is_current else None)),
         "Readings and gaps": list(_readings(site, tag, hours, span)),
-        "Alerts": records.alerts_table(records.read_alerts(site, span, tag))
+        "Alerts": records.alerts_table(records.read_alerts(site, span, tag, status["node"]))
         or [Text("No alert about this sensor was open in this period.")],
     }
     failed = any(each.verdict == "fail" for each in judged.values())
