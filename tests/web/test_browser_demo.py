@@ -1,6 +1,7 @@
 """In Chromium, on the demo."""
 
 import re
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -92,6 +93,7 @@ def test_zooming_fetches_finer_history_and_the_download_follows(visit, demo):
 
     page.get_by_label("Peers", exact=True).check()
     expect(legend).to_contain_text("TT-301B")
+    page.clock.set_fixed_time(time.time() + 60)  # plotly times the two clicks itself.
     page.locator("#history").dblclick()
     expect(legend).to_contain_text("By hour")
 
@@ -99,12 +101,15 @@ def test_zooming_fetches_finer_history_and_the_download_follows(visit, demo):
 def test_search_and_shelving_by_keyboard(visit, demo):
     page = visit(demo)
     page.keyboard.press("/")
-    page.keyboard.type("flue")
+    page.keyboard.type("open circuit")
     expect(page.locator("tbody tr")).to_have_text([re.compile("TT-501.*Open circuit", re.DOTALL)])
     page.goto("/alerts")
     alert = page.get_by_role("listitem").filter(has_text="TT-501")
     alert.get_by_role("button", name="Shelve").press("Enter")
-    page.keyboard.type("night shift\t\tCable on order\n")
+    page.keyboard.type("night shift")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    page.keyboard.type("Cable on order\n")
     expect(alert).to_contain_text("shelved by night shift")
     expect(alert).to_contain_text("Cable on order")
 

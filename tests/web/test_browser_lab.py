@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from plants import pt100_ohms, reading
 from servers import publish
+from support import wait_for
 
 pytestmark = pytest.mark.xdist_group("web-lab")
 
@@ -24,8 +25,12 @@ def test_awkward_names_stay_text_in_pages_and_charts(enter, lab):
     expect(page.locator("h1")).to_contain_text(f"{lab.AWKWARD} {lab.DESCRIPTION}")
     expect(page.locator("#errors-legend")).to_contain_text(f"{lab.AWKWARD}, by day")
     expect(page.locator("#history-legend")).to_contain_text(lab.AWKWARD)
-    page.locator("#history").hover()
-    expect(page.locator("#history .hoverlayer")).to_contain_text(lab.AWKWARD)
+    label = """chart => {
+        Plotly.Fx.unhover(chart);
+        Plotly.Fx.hover(chart, [{curveNumber: 1, pointNumber: 0}]);
+        return chart.querySelector(".hoverlayer").textContent;
+    }"""
+    assert lab.AWKWARD in wait_for(lambda: page.locator("#history").evaluate(label))
     expect(page).to_have_title(f"{lab.AWKWARD} · Icepoint")
     expect(page.locator("main :is(img, script, i, b)")).to_have_count(0)
 
@@ -40,6 +45,18 @@ def test_the_plant_pages_on_and_follows_live_readings(enter, lab):
     publish(lab.broker_port, [reading("X-140", pt100_ohms(-12.5))])
     expect(row).to_contain_text("−12.500°C")
     expect(row.get_by_role("link")).to_be_focused()
+
+
+@pytest.mark.parametrize(
+    ("tag", "hours_ago", "span"), [("X-141", 0, "1 h"), ("X-142", 5, "1 d"), ("X-143", 200, "All")]
+)
+def test_the_chart_opens_on_a_span_that_shows_the_first_readings(enter, lab, tag, hours_ago, span):
+    time_ms = int(time.time() * 1000) - 3_600_000 * hours_ago
+    publish(lab.broker_port, [reading(tag, pt100_ohms(20), time_ms)])
+    wait_for(lambda: lab.get("sensor", sensor=tag)["status"]["time"])
+    page = enter(f"/sensor?sensor={tag}")
+    expect(page.get_by_role("button", pressed=True)).to_have_text(span)
+    expect(page.locator("#history-legend")).to_contain_text(tag)
 
 
 def test_a_capture_on_a_phone_outlives_the_page(enter, lab):
@@ -63,14 +80,15 @@ def test_a_capture_on_a_phone_outlives_the_page(enter, lab):
 
 def test_a_check_in_fahrenheit_and_local_time_is_stored_in_celsius_and_utc(enter, lab):
     page = enter("/check?sensor=X-021", timezone_id="America/Chicago", allowed="status of 400")
-    page.get_by_label("Unit").select_option("fahrenheit")
+    with page.expect_event("load"):
+        page.get_by_label("Unit").select_option("fahrenheit")
     page.get_by_label("Reference, °F").fill("212")
     page.get_by_label("Uncertainty, °F").fill("0.018")
     page.get_by_label("Time, if not now").fill("2025-07-01T08:30")
     page.locator("#check").get_by_label("Recorded by").fill("day shift")
     page.get_by_label("Ohms").fill("0.1385")
     page.get_by_role("button", name="Record the check").click()
-    expect(page.locator("#check .fault")).to_contain_text("Give ohms")
+    expect(page.locator("#check .fault")).to_contain_text("about 138.51 Ω")
     page.get_by_label("Ohms").fill(f"{pt100_ohms(100.1):.6f}")
     page.get_by_role("button", name="Record the check").click()
     expect(page.locator("#recorded")).to_contain_text("off by +0.180 °F at 212 °F")

@@ -18,7 +18,7 @@ from icepoint_services.running.vitals import Vitals
 from icepoint_services.site import Site
 from icepoint_services.status import read_status
 
-_SHARED_S = 1.0
+_SHARED_S = 2.5  # Just under the pause between two refreshes of a page.
 
 
 class Backend:
@@ -41,7 +41,7 @@ class Backend:
             self._shared = None
 
     def status(self, site: Site) -> pl.DataFrame:
-        """`read_status`, shared for a second, so that many screens cost no more than one."""
+        """`read_status`, shared for a moment, so that many screens cost little more than one."""
         with self._lock:
             shared = self._shared
             if shared is None or shared[0] is not site.plant or time.monotonic() > shared[1]:

@@ -16,7 +16,7 @@ from icepoint.times import SECOND_MS, format_duration, format_time
 from icepoint_services.alerts.book import NODE_PREFIX, SERVICE
 from icepoint_services.alerts.kinds import SEVERITY
 from icepoint_services.clock import now_ms
-from icepoint_services.reports.evidence import kind_name
+from icepoint_services.reports.evidence import BEFORE_UNIT, ISO_TIME, explanation, kind_name
 from icepoint_services.site import Site
 from icepoint_services.web import views
 from icepoint_services.web.backend import Backend, OptionalTag, Service, Tag, find_sensor
@@ -55,8 +55,10 @@ def _figure(value: float | None, spec: str = ",") -> str:
 
 
 def _prose(text: str) -> Markup:
-    """A sentence of the service's: each figure keeps its unit by it, and commands look the part."""
-    html = re.sub(r"(?<=\d) (?=(?:m?K|°C|Ω|%)(?!\w))", "\N{NO-BREAK SPACE}", str(escape(text)))
+    """A sentence of the service's: no figure is split, and times and commands look the part."""
+    html = BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", str(escape(text)))
+    html = ISO_TIME.sub(r'<time datetime="\g<0>">\g<0></time>', html)
+    html = re.sub(r"(?<= )\d{4}-\d\d-\d\d\b", r'<span class="day">\g<0></span>', html)
     return Markup(re.sub(r"`(icepoint [^`]*)`", r"<code>\1</code>", html))
 
 
@@ -86,6 +88,7 @@ _templates.filters.update(
     prose=_prose,
     words=lambda name: name[:1].upper() + name[1:].replace("-", " "),
     kind_name=kind_name,
+    explanation=explanation,
     age=lambda age_s: _ABSENT if age_s is None else format_duration(max(age_s, 0) * SECOND_MS),
     shell=shlex.quote,
 )

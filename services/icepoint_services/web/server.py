@@ -1,7 +1,6 @@
 """Serving the web application inside the service's event loop."""
 
 import asyncio
-import socket
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -21,9 +20,8 @@ def open_web(
 ) -> Iterator[Callable[[], Coroutine[Any, Any, None]]]:
     """Take the port now, so that a clash stops start-up, and give the task that serves on it."""
     address = config.web.listen
-    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
-        listener = socket.create_server(address, family=family)
+        listener = address.listen()
     except OSError as error:
         raise InputError(
             f"The web page cannot listen on {address}: {error.strerror}. Stop what uses that "

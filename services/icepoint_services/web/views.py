@@ -8,14 +8,14 @@ from pydantic import BaseModel, Field
 
 from icepoint.plant import Sensor
 from icepoint.series import MAX_NAME_CHARS, VERDICT_CODES
+from icepoint.stability import judge_stability
 from icepoint.times import format_time
 from icepoint_services.alerts import listing
 from icepoint_services.alerts.book import NODE_PREFIX
 from icepoint_services.alerts.kinds import SEVERITY
 from icepoint_services.checks import capture, records
-from icepoint_services.checks.review import review_stability
 from icepoint_services.clock import now_ms
-from icepoint_services.reports.evidence import NEEDS_ATTENTION, count_verdicts
+from icepoint_services.reports.evidence import NEEDS_ATTENTION, count_verdicts, kind_name
 from icepoint_services.site import Site
 from icepoint_services.status import read_counts, status_objects
 from icepoint_services.storage import set_aside
@@ -25,6 +25,8 @@ Json = dict[str, Any]
 _MOST_AREAS = 500
 _MOST_PEERS = 20
 _MOST_CHECKS = 1000
+# A search finds an alert by the API's name for its kind, and by the words on the page.
+_KIND_WORDS = {kind: f"{kind} {kind_name(kind)}" for kind in SEVERITY}
 _CRITICAL = ", ".join(f"'{kind}'" for kind, severity in SEVERITY.items() if severity == "critical")
 
 
@@ -52,7 +54,7 @@ def sensors(status: pl.DataFrame, query: SensorQuery) -> Json:
     if query.area is not None:
         status = status.filter(area=query.area)
     if words := query.search.lower().split():
-        kinds = pl.col("alerts").list.join(" ")
+        kinds = pl.col("alerts").list.eval(pl.element().replace(_KIND_WORDS)).list.join(" ")
         columns = "sensor", "description", "area", "group", "node", kinds
         text = pl.concat_str(columns, separator=" ", ignore_nulls=True).str.to_lowercase()
         status = status.filter(text.str.contains(word, literal=True) for word in words)
@@ -73,15 +75,18 @@ def sensor(site: Site, status: pl.DataFrame, listed: Sensor) -> Json:
     is_peer = pl.col("sensor") == listed.reference_sensor
     if listed.group:
         is_peer |= (pl.col("group") == listed.group) & (pl.col("sensor") != listed.tag)
-    review = review_stability(site, listed.tag)
+    criteria = judge_stability(listed, records.read_checks(site.db, listed.tag))
     return {
         "status": status_objects(status.filter(sensor=listed.tag))[0],
         "curve": listed.curve.text,
         "lead_ohms": listed.lead_ohms,
         "reference_sensor": listed.reference_sensor or None,
         "reference_celsius": listed.reference_celsius,
-        "criteria": review["criteria"],
-        "checks": review["checks"][-_MOST_CHECKS:],
+        "criteria": {
+            name: {"verdict": each.verdict, "reason": each.reason}
+            for name, each in criteria.items()
+        },
+        "checks": records.list_checks(site, listed.tag)[-_MOST_CHECKS:],
         "calibrations": [
             {
                 "valid_from": format_time(each.valid_from_ms),

@@ -59,11 +59,10 @@ export async function draw(id, traces, { range, caption = "", empty = "", uirevi
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: colour("quiet") },
     xaxis: { ...axis, type: "date", range: range && times(range), showgrid: false, ticks: "outside", tickcolor: colour("line"), hoverformat: "%Y-%m-%d %H:%M:%S" },
     yaxis: { ...axis, fixedrange: true, hoverformat: ".3f", exponentformat: "none" },
-    annotations: empty ? [{ text: plain(empty), showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.5, font: { size: 13 } }] : [],
     hovermode: "x unified",
-    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("edge"), font: { color: colour("ink") } },
+    hoverlabel: { namelength: -1, bgcolor: colour("panel"), bordercolor: colour("edge"), font: { color: colour("ink") } },
     // On a phone, a drag must scroll the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    dragmode: empty || matchMedia("(pointer: coarse)").matches ? false : "zoom",
     showlegend: false,
     uirevision,
   };
@@ -71,6 +70,7 @@ export async function draw(id, traces, { range, caption = "", empty = "", uirevi
   const named = drawn.map((trace) => ({ ...trace, name: plain(trace.name) }));
   const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
   await Plotly.react(id, named, layout, config);
+  document.getElementById(id).dataset.empty = empty;
   const note = document.createElement("span");
   note.textContent = empty ? "" : `${caption} Times in ${zoneName(Date.now())}.`;
   document.getElementById(`${id}-legend`).replaceChildren(...drawn.filter((trace) => trace.name).map(legendEntry), note);

@@ -51,6 +51,8 @@ onSubmit(form, async (fields) => {
   ohms.value = time.value = note.value = "";
   document.querySelector("#outcome .note")?.scrollIntoView({ block: "nearest" });
 });
+// Until now, the browser would have sent the form itself, and recorded nothing.
+form.querySelector("button.main").disabled = false;
 
 document.addEventListener("click", async ({ target }) => {
   if (target.id !== "end-capture") return;

@@ -61,5 +61,5 @@ export function onSubmit(form, send) {
 }
 
 export function fillWho(form) {
-  form.elements.who.value = localStorage.getItem("icepoint-who") ?? "";
+  form.elements.who.value ||= localStorage.getItem("icepoint-who") ?? "";
 }

@@ -5,7 +5,6 @@ import { keepFresh, refresh, show } from "./live.js";
 
 const YEAR_S = 365 * 86_400;
 
-document.querySelector('option[value="local"]').textContent = Intl.DateTimeFormat().resolvedOptions().timeZone;
 for (const select of document.querySelectorAll("[data-preference]")) {
   select.addEventListener("change", () => {
     document.cookie = `icepoint-${select.dataset.preference}=${select.value}; max-age=${YEAR_S}; samesite=lax`;

@@ -5,6 +5,7 @@ import { fromClockTime, get, temperature } from "./common.js";
 import { drawErrors } from "./error-chart.js";
 
 const EARLIEST_MS = Date.UTC(2000, 0, 1);
+const HOUR_MS = DAY_MS / 24;
 const REDRAW_MS = 15_000;
 const SOURCES = { raw: "From readings.", hourly: "By hour.", daily: "By day (UTC)." };
 const HALF_PERIODS_MS = { raw: 0, hourly: DAY_MS / 48, daily: DAY_MS / 2 };
@@ -13,7 +14,7 @@ const { sensor } = document.getElementById("sensor").dataset;
 const spanButtons = [...document.querySelectorAll("[data-hours]")];
 const withPeers = document.getElementById("with-peers");
 let detail;
-let hours = 168; // 0 is all that there is.
+let hours; // 0 is all that there is.
 let zoomed = null;
 let latest = 0;
 
@@ -41,9 +42,20 @@ function faultMarks(points) {
   return { name: "Bad readings", x, y: x.map(() => temperature(lowest)), mode: "markers", marker, hoverinfo: "x+name" };
 }
 
+/** A week, unless a new sensor's readings would be a dot in it, or an old one's not in it at all. */
+async function openingHours({ time }) {
+  if (!time) return 1;
+  const hoursSince = (ms) => (Date.now() - ms) / HOUR_MS;
+  const last = Date.parse(time);
+  if (hoursSince(last) > 168) return 0;
+  const [first = last] = (await get("history", { sensor, from: iso(Date.now() - 168 * HOUR_MS) })).time_ms;
+  if (hoursSince(first) > 24) return 168;
+  return hoursSince(first) < 2 && hoursSince(last) < 1 ? 1 : 24; // `first` is a whole hour.
+}
+
 async function drawHistory() {
   const ticket = ++latest;
-  const [from, to] = zoomed ?? [hours ? Date.now() - hours * 3_600_000 : EARLIEST_MS, Date.now()];
+  const [from, to] = zoomed ?? [hours ? Date.now() - hours * HOUR_MS : EARLIEST_MS, Date.now()];
   const span = { from: iso(from), to: iso(to) };
   const peers = withPeers?.checked ? detail.peers : [];
   const [points, ...others] = await Promise.all([detail.status, ...peers].map((each) => get("history", { sensor: each.sensor, ...span })));
@@ -72,20 +84,21 @@ async function drawHistory() {
 }
 
 const showFault = (id) => (error) => draw(id, [], { empty: error.message });
-const redrawHistory = () => drawHistory().catch(showFault("history"));
+const redrawHistory = () => detail && drawHistory().catch(showFault("history"));
 
 async function drawBoth() {
   try {
     detail = await get("sensor", { sensor });
+    detail.peers = detail.peers.slice(0, PEER_DASHES.length);
+    const opening = hours ?? (await openingHours(detail.status));
+    hours ??= opening; // Unless a span was chosen meanwhile.
   } catch {
     return; // The page's banner says that the service does not answer.
   }
-  detail.peers = detail.peers.slice(0, PEER_DASHES.length);
   await Promise.all([drawErrors(detail).catch(showFault("errors")), redrawHistory()]);
 }
 
 await draw("history", [], { empty: "Loading…" });
-await drawBoth();
 document.getElementById("history").on("plotly_relayout", (change) => {
   const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
   if (!ends[0] && !change["xaxis.autorange"]) return;
@@ -103,3 +116,4 @@ document.addEventListener("icepoint-changed", drawBoth);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawBoth);
 // Charts that someone is zooming, or has zoomed, are left alone.
 setInterval(() => document.hidden || document.querySelector(".chart:active") || zoomed || drawBoth(), REDRAW_MS);
+drawBoth();
