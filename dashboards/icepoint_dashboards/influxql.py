@@ -70,13 +70,14 @@ def count_codes(field: str, codes: Mapping[str, int], *, by_area: bool = False) 
     return f"SELECT {sums} FROM (SELECT {flags} FROM ({latest}){area}){area}"
 
 
-def count_flags(fields: Mapping[str, str]) -> str:
-    """For each title, how many sensors have 1 in its field, which must be in every status."""
-    lasts = ", ".join(f'last("{field}") AS "{field}"' for field in fields.values())
-    sums = ", ".join(f'sum("{field}") AS "{title}"' for title, field in fields.items())
+def count_flag(title: str, field: str) -> str:
+    """How many sensors have 1 in `field`, which must be in every status.
+
+    One field to a query: InfluxDB runs a subquery again for each sum, so n fields would cost n².
+    """
     return (
-        f'SELECT {sums} FROM (SELECT {lasts} FROM "{STATUS}" WHERE {IN_AREA} AND {_NOW} '
-        'GROUP BY "sensor")'
+        f'SELECT sum("flag") AS "{title}" FROM (SELECT last("{field}") AS "flag" FROM "{STATUS}" '
+        f'WHERE {IN_AREA} AND {_NOW} GROUP BY "sensor")'
     )
 
 

@@ -26,13 +26,15 @@ def target(query: str, form: str, alias: str = "", ref_id: str = "A") -> Any:
     return InfluxDBTarget(alias, form, REFERENCE, query=query, refId=ref_id)
 
 
-def counts(title: str, description: str, query: str, colours: Mapping[str, str]) -> Panel:
+def counts(
+    title: str, description: str, queries: Sequence[str], colours: Mapping[str, str]
+) -> Panel:
     """A row of numbers. Those named in `colours` take theirs when they are above zero."""
     return core.Stat(
         title=title,
         description=description,
         dataSource=REFERENCE,
-        targets=[target(query, "time_series", "$col")],
+        targets=_series(queries, "$col"),
         reduceCalc="lastNotNull",
         format="locale",
         graphMode="none",
@@ -105,7 +107,7 @@ def chart(
         title=title,
         description=description,
         dataSource=REFERENCE,
-        targets=[target(q, "time_series", alias, chr(ord("A") + n)) for n, q in enumerate(queries)],
+        targets=_series(queries, alias),
         unit=unit,
         valueDecimals=decimals,
         interval=interval,
@@ -119,6 +121,10 @@ def chart(
             "fieldConfig": {"defaults": {"custom": {"spanNulls": bridge_ms or False}}},
         },
     )
+
+
+def _series(queries: Sequence[str], alias: str) -> list[Any]:
+    return [target(q, "time_series", alias, chr(ord("A") + n)) for n, q in enumerate(queries)]
 
 
 def _overrides(styles: Mapping[str, Json]) -> list[Json]:

@@ -45,11 +45,12 @@ def filled_columns(rows):
 def test_every_column_of_every_panel_has_data(demo, board, title):
     panel = panel_of(board, title)
     choices = [CHECKED, DRIFTING, CHECKED | {"sensor": "TH-404"}]
+    columns = {"Time"}
     for queries in zip(*(panel_queries(board, title, **each) for each in choices), strict=True):
         rows = [row for query in set(queries) for row in demo.query(query)]
         assert rows
         assert filled_columns(rows) == set(rows[0])
-    columns = set(rows[0]) - {"time"} | {"Time"}
+        columns |= set(rows[0]) - {"time"}
     if panel["type"] == "table":
         organize = panel["transformations"][-1]["options"]
         assert columns - set(organize["excludeByName"]) == set(organize["renameByName"])
@@ -97,6 +98,16 @@ def test_each_rule_selects_exactly_what_the_demo_broke(demo):
         "fault": ["TT-501"],
         "silent": ["TT-601", "TT-602"],
         "limit": ["TT-301A"],
+    }
+
+
+def test_the_overview_counts_as_many_alarms_as_the_rules_raise(demo):
+    rows = [demo.query(query)[0] for query in panel_queries("overview", "Sensors in alarm")]
+    counts = {title: count for row in rows for title, count in row.items() if title != "time"}
+    assert counts == {
+        rule["title"]: len(firing(demo, name))
+        for name, rule in RULES.items()
+        if name != "heartbeat"
     }
 
 

@@ -4,7 +4,7 @@ from icepoint.series import HEALTH_CODES, VERDICT_CODES
 from icepoint_dashboards.boards.common import IS_NOW, alert_log, ranking
 from icepoint_dashboards.columns import Column, alarming, link
 from icepoint_dashboards.datasource import Json
-from icepoint_dashboards.influxql import IN_AREA, NOW_MINUTES, count_codes, count_flags
+from icepoint_dashboards.influxql import IN_AREA, NOW_MINUTES, count_codes, count_flag
 from icepoint_dashboards.layout import AREA, dashboard
 from icepoint_dashboards.panels import counts, table
 from icepoint_dashboards.rules import SENSOR_RULES
@@ -28,19 +28,19 @@ def overview() -> Json:
         "Is the temperature that each sensor reports right? Unverified means that nothing is there "
         f"to compare it with. A sensor with no status for {NOW_MINUTES} minutes, as when its "
         f"service is down, is not counted. {IS_NOW}",
-        count_codes("verdict_code", verdicts),
+        [count_codes("verdict_code", verdicts)],
         _VERDICT_COLOURS,
     )
     by_health = counts(
         "Health",
         f"The state of each instrument, after NAMUR NE 107. {IS_NOW}",
-        count_codes("health_code", _worst_first(HEALTH_CODES)),
+        [count_codes("health_code", _worst_first(HEALTH_CODES))],
         _HEALTH_COLOURS,
     )
     alarms = counts(
         "Sensors in alarm",
         f"Sensors with an open alert that is neither shelved nor out of service. {IS_NOW}",
-        count_flags({rule.title: rule.field for rule in SENSOR_RULES}),
+        [count_flag(rule.title, rule.field) for rule in SENSOR_RULES],
         {rule.title: "red" if rule.severity == "critical" else "orange" for rule in SENSOR_RULES},
     )
     worst = ranking(
