@@ -10,8 +10,6 @@ from icepoint.plant import Plant
 from icepoint.readings import Signal
 from icepoint.signals.runs import TIME_BITS
 
-__all__ = ["Converter"]
-
 
 class Converter:
     """Converts each reading on the calibration in force at its own time, less lead resistance."""

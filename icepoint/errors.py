@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+__all__ = ["ConfigError", "Fault", "InputError"]
+
 
 class InputError(ValueError):
     """Bad input or set-up. The message names the cause and the cure."""

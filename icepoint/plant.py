@@ -8,6 +8,8 @@ from icepoint.curves import Curve
 from icepoint.errors import InputError, suggest
 from icepoint.tolerances import Tolerance
 
+__all__ = ["Calibration", "Check", "Sensor"]
+
 
 @dataclass(frozen=True)
 class Calibration:

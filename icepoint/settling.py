@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from icepoint.times import SECOND_MS
 
-__all__ = ["Settling", "judge_settling"]
-
 MIN_READINGS = 12
 # Further from the reference than this, the probe is taken to be not in the bath yet.
 NEAR_KELVIN = 5.0

@@ -10,7 +10,7 @@ from icepoint.errors import ConfigError, InputError
 from icepoint.plant import Plant, Sensor
 from icepoint.times import to_ms
 from icepoint_ingest.batches import RAW_SCHEMA
-from icepoint_ingest.logs import Log, read_log
+from icepoint_ingest.logs import Log
 from icepoint_ingest.tables import TableOptions, delimited
 from support import shared
 
@@ -244,7 +244,7 @@ def test_a_doubt_in_the_last_block_comes_before_the_first_reading(tmp_path, monk
     rows = "time,sensor,ohms\n" + "2025-10-26 01:59,Inlet,109.7\n" * 50
     path.write_text(rows + "2025-10-26 02:00,Inlet,109.7\n")
     with pytest.raises(ConfigError, match=r"row 52.*repeated hour"):
-        next(read_log(path, TableOptions(timezone="Europe/Berlin")))
+        Log(path, TableOptions(timezone="Europe/Berlin")).check()
 
 
 def test_each_sensor_finds_its_own_way_through_the_repeated_hour(read, monkeypatch):

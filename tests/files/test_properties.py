@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from icepoint.errors import InputError
 from icepoint.times import to_datetime
-from icepoint_ingest.logs import read_log
+from icepoint_ingest.logs import Log
 from icepoint_ingest.tables import Column, TableOptions, delimited, read_table
 
 COLUMNS = [
@@ -22,6 +22,12 @@ COLUMNS = [
     Column("ohms", "ohms", True),
 ]
 UTC_ZONE = TableOptions(timezone="UTC")
+
+
+def read_log(path, options):
+    log = Log(path, options)
+    log.check()
+    return [batch.readings for batch in log.batches()]
 
 
 def seeded(examples):

@@ -42,7 +42,7 @@ def test_a_backup_of_a_running_plant_restores_identically(plant, broker, tmp_pat
         assert twin.json(*command) == plant.json(*command)
     caught = twin.export("--sensor", "TT-2")
     assert caught == plant.export("--sensor", "TT-2")[: len(caught)]
-    assert twin.counts()["stored"] == 200 + len(caught)
+    assert twin.json("status")["counts"]["stored"] == 200 + len(caught)
     assert "never overwrites" in twin.run("restore", tmp_path / "backup.zip", status=2).stderr
 
 

@@ -36,8 +36,9 @@ def pki(tmp_path_factory):
 @pytest.fixture
 def locked_broker(tmp_path, pki):
     passwords, acl = tmp_path / "passwords", tmp_path / "acl"
-    passwords.write_text(f"icepoint:{PASSWORD}\nnode:node\n", encoding="utf-8")
-    subprocess.run([find_program("mosquitto_passwd"), "-U", passwords], check=True)
+    passwords.touch()
+    for login in (("icepoint", PASSWORD), ("node", "node")):
+        subprocess.run([find_program("mosquitto_passwd"), "-b", passwords, *login], check=True)
     acl.write_text(
         "user icepoint\ntopic read icepoint/raw/#\ntopic write icepoint/alerts/#\n"
         "user node\ntopic write icepoint/raw/#\n"

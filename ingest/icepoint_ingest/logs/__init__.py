@@ -1,5 +1,5 @@
 """Loggers' files, as readings."""
 
-from icepoint_ingest.logs.log import Log, LogBatch, read_log
+from icepoint_ingest.logs.log import Log, LogBatch
 
-__all__ = ["Log", "LogBatch", "read_log"]
+__all__ = ["Log", "LogBatch"]

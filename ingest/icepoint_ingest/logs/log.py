@@ -223,19 +223,3 @@ def _resistance_unit(text: str | None) -> Unit | None:
             f"--unit {text!r} is not a resistance. Icepoint takes only ohms: give ohm or kohm."
         )
     return unit
-
-
-def read_log(
-    path: Path,
-    options: TableOptions = TableOptions(),  # noqa: B008 (it is frozen)
-    *,
-    plant: Plant | None = None,
-    on_bad_row: Callable[[Fault], object] = lambda fault: None,
-) -> Iterator[pl.DataFrame]:
-    """A log's readings as RAW_SCHEMA frames. An ambiguous file raises before the first one."""
-    log = Log(path, options, plant=plant)
-    log.check()
-    for batch in log.batches():
-        for bad_row in batch.bad_rows:
-            on_bad_row(bad_row.fault)
-        yield batch.readings
