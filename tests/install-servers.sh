@@ -3,7 +3,8 @@
 # Failing is no error here: the tests that lack a program skip, or fail under CI=true.
 PATH="$PATH:/usr/sbin:/usr/local/sbin"
 packages=""
-for pair in mosquitto:mosquitto influxd:influxdb chromium:chromium pdftotext:poppler-utils; do
+for pair in mosquitto:mosquitto mosquitto_pub:mosquitto-clients influxd:influxdb \
+    chromium:chromium pdftotext:poppler-utils; do
     command -v "${pair%:*}" >/dev/null || packages="$packages ${pair#*:}"
 done
 [ -z "$packages" ] && exit 0

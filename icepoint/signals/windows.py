@@ -102,10 +102,11 @@ def _measure(windows: Floats, base_kelvin: Floats, per_kelvin: Floats) -> _Measu
     turns = steps[:, 1:] * steps[:, :-1] < 0
     # Second differences ignore a ramp, and their median ignores a step or a spike.
     # For white noise it is 0.6745·√6 standard deviations.
-    bends = np.abs(np.diff(steps))
-    noise_kelvin = np.median(bends, axis=1) / 1.652
+    noise_kelvin = np.median(np.abs(np.diff(steps)), axis=1) / 1.652
     step_kelvin = np.where(sizes > 0, sizes, np.inf).min(axis=1)
-    small_bends = (bends > _FINE_KELVIN / 10) & (bends < _FINE_KELVIN)
+    # On a ramp every step is large, but the steps still differ by single digits.
+    apart = np.diff(np.sort(steps))
+    fine_digits = (apart > _FINE_KELVIN / 10) & (apart < _FINE_KELVIN)
     multiples = sizes / step_kelvin[:, None]
     moving = (sizes > 0).mean(axis=1)
     tolerance_kelvin = base_kelvin + per_kelvin * np.abs(np.nan_to_num(windows)).max(axis=1)
@@ -118,8 +119,7 @@ def _measure(windows: Floats, base_kelvin: Floats, per_kelvin: Floats) -> _Measu
         complete=complete,
         moving=moving,
         turning=turns.mean(axis=1),
-        # On a ramp every step is large, but the steps still differ by single digits.
-        fine=(step_kelvin < _FINE_KELVIN) | (small_bends.mean(axis=1) >= 0.2),
+        fine=(step_kelvin < _FINE_KELVIN) | (fine_digits.mean(axis=1) >= 0.2),
         noise_kelvin=noise_kelvin,
         step_kelvin=step_kelvin,
         stepped=(np.abs(multiples - multiples.round()) < 0.05).all(axis=1) & (moving < 0.9),

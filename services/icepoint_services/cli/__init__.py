@@ -6,6 +6,7 @@ Command modules import numpy, polars and the rest inside their functions, so tha
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -33,6 +34,23 @@ app = typer.Typer(
 for module in (service, demo, alerts, checks, files, nodes, thermometry, reports, dashboards):
     app.add_typer(module.commands)
 app.add_typer(operations.commands)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("icepoint"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
