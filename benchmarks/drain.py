@@ -1,0 +1,127 @@
+"""Catching up after an outage: how fast a backlog at the broker reaches InfluxDB."""
+
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from rig import Sensors, cpu_s, fresh_rig, show
+
+from servers import Server
+from support import wait_for
+
+HERE = Path(__file__).parent
+SENSORS = 10_000
+
+
+def start_rival(command, rig, sensors):
+    rival = Server(rig.folder / "rival")
+    rig.stack.callback(rival.kill)
+    port, url, database = str(rig.broker.port), rig.bucket.url, rig.bucket.name
+    settings = {"BROKER_PORT": port, "INFLUXDB_URL": url, "DATABASE": database}
+
+    def is_subscribed():
+        rig.publish([("icepoint/raw/a/b/first", b'{"ohms": 100.0, "time": 1700000000000}')])
+        return rig.bucket.count()
+
+    command = [str(each).format(**settings) for each in command]
+    return rival.launch(command, is_subscribed, env=os.environ | settings)
+
+
+def scans(count):
+    """The sensor and the time of each reading, for so many seconds up to now."""
+    second, sensor = np.divmod(np.arange(count * SENSORS), SENSORS)
+    return sensor, (int(time.time()) - count + second) * 1000
+
+
+def wait_until_stored(rig, sensors, time_ms):
+    """The moment when InfluxDB had every reading. Counting is dear, so the last is sought first."""
+    last = (
+        f"SELECT ohms FROM reading WHERE sensor = '{sensors.tags[-1]}' AND time = {time_ms[-1]}ms"
+    )
+    wait_for(lambda: rig.bucket.query(last), timeout_s=900)
+    counting = f"SELECT count(celsius) FROM reading WHERE time >= {time_ms[0]}ms"
+    deadline_s = time.perf_counter() + 60
+    while (asked_s := time.perf_counter()) < deadline_s:
+        if (stored := rig.bucket.query(counting)[0]["count"]) == len(time_ms):
+            return asked_s
+    sys.exit(f"InfluxDB has {stored:,} of {len(time_ms):,} readings.")
+
+
+def drain(start, seconds):
+    """Readings a second, and CPU seconds a reading. Start-up is left out, for every contender."""
+    sensors, (sensor, time_ms) = Sensors(SENSORS), scans(seconds + 1)
+    with fresh_rig() as rig:
+        contender = start(rig, sensors)
+        # The first scan makes InfluxDB's series, as they would exist after an outage.
+        rig.publish(sensors.messages(sensor[:SENSORS], time_ms[:SENSORS]))
+        wait_until_stored(rig, sensors, time_ms[:SENSORS])
+        contender.process.send_signal(signal.SIGSTOP)
+        rig.publish(sensors.messages(sensor[SENSORS:], time_ms[SENSORS:]))
+        before_s, began_s = cpu_s(contender), time.perf_counter()
+        contender.process.send_signal(signal.SIGCONT)
+        took_s = wait_until_stored(rig, sensors, time_ms) - began_s
+        # Work that was put off counts too, so the CPU time runs to a clean exit.
+        contender.process.terminate()
+        _, _, usage = os.wait4(contender.process.pid, 0)
+        contender.process = None
+    readings = seconds * SENSORS
+    return readings / took_s, (usage.ru_utime + usage.ru_stime - before_s) / readings
+
+
+def write_bare(seconds):
+    """InfluxDB's own rate, given finished lines over four connections."""
+    sensors, (sensor, time_ms) = Sensors(SENSORS), scans(seconds + 1)
+    ohms = sensors.ohms(sensor, time_ms).tolist()
+    lines = [
+        f"reading,area={sensors.areas[n]},sensor={sensors.tags[n]} "
+        f'ohms={r},celsius={(r - 100) / 0.385:.6f},quality="good" {t}\n'
+        for n, r, t in zip(sensor.tolist(), ohms, time_ms.tolist(), strict=True)
+    ]
+    first, *bodies = [
+        "".join(lines[n : n + SENSORS]).encode() for n in range(0, len(lines), SENSORS)
+    ]
+    with fresh_rig() as rig, ThreadPoolExecutor(4) as pool:
+        rig.bucket.write(first)
+        began_s = time.perf_counter()
+        list(pool.map(rig.bucket.write, bodies))
+        return seconds * SENSORS / (wait_until_stored(rig, sensors, time_ms) - began_s), 0.0
+
+
+def run(options):
+    seconds = options.backlog // SENSORS
+    print(f"A backlog of {seconds * SENSORS:,} messages from {SENSORS:,} sensors")
+    bridge = HERE / "plain_bridge.py", "{BROKER_PORT}", "{INFLUXDB_URL}", "{DATABASE}"
+    contenders = {
+        "Icepoint": partial(drain, lambda rig, sensors: rig.start_icepoint(sensors)),
+        "plain script": partial(drain, partial(start_rival, [sys.executable, *bridge])),
+        "InfluxDB alone": write_bare,
+    }
+    if options.telegraf:
+        command = [options.telegraf, "--config", HERE / "telegraf.conf"]
+        contenders["Telegraf"] = partial(drain, partial(start_rival, command))
+    # In turns, so that a change in the machine's speed falls on all alike.
+    rounds = [{k: each(seconds) for k, each in contenders.items()} for _ in range(options.runs)]
+    rate, cost_s = {}, {}
+    for name in contenders:
+        rates, costs_s = zip(*(each[name] for each in rounds), strict=True)
+        rate[name], cost_s[name] = median(rates), median(costs_s)
+        cpu = f", {cost_s[name] * 1e6:.1f} µs CPU" if cost_s[name] else ""
+        show(f"{name} ({min(rates):,.0f} to {max(rates):,.0f})", f"{rate[name]:,.0f}/s{cpu}")
+    ratio = {name: rate["Icepoint"] / each for name, each in rate.items()}
+    plain = ratio["plain script"]
+    yield show("against the plain script", f"{plain:.1f} times", "8 times", plain >= 8)
+    show("against InfluxDB alone (the aim is half)", f"{ratio['InfluxDB alone']:.2f} times")
+    if not options.telegraf:
+        show("against Telegraf", "not run: give TELEGRAF=path")
+        return
+    faster, thriftier = ratio["Telegraf"], cost_s["Telegraf"] / cost_s["Icepoint"]
+    yield show("against Telegraf, rate", f"{faster:.1f} times", "ahead", faster > 1)
+    yield show(
+        "against Telegraf, readings a CPU second", f"{thriftier:.1f} times", "ahead", thriftier > 1
+    )
