@@ -1,6 +1,7 @@
 """The journal: what was taken in, synced to disk before anything is acknowledged."""
 
 import sqlite3
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -12,9 +13,9 @@ from icepoint_ingest.batches import Messages
 JOURNAL_FILE = "journal.sqlite"
 MESSAGES = "messages"
 
-# A broker sends again what it has not seen acknowledged, which is at most its in-flight window.
-# This many processed messages are kept to recognise them. It is far below the 65,535 packet ids,
-# so that a new message with a reused id is not taken for an old one.
+# A broker sends again what it has not seen acknowledged, so processed messages are kept to
+# recognise them: those that it has not confirmed, and in any case this many, which is more than
+# an in-flight window.
 REMEMBERED_MESSAGES = 16_384
 
 _SCHEMA = """
@@ -26,6 +27,7 @@ CREATE TABLE IF NOT EXISTS entry (
     body BLOB NOT NULL
 );
 CREATE TABLE IF NOT EXISTS subscription (topic TEXT PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS confirmed (only INTEGER PRIMARY KEY, entry INTEGER NOT NULL);
 """
 
 
@@ -98,11 +100,16 @@ class Journal:
         sql = "SELECT total(count) FROM entry WHERE id > ?"
         return int(self._db.execute(sql, (processed_id,)).fetchone()[0])
 
-    def recent_messages(self) -> Messages:
+    def confirm(self, entry_id: int) -> None:
+        """The broker has read the acknowledgements of the messages up to this entry."""
+        with self._db:
+            self._db.execute("REPLACE INTO confirmed VALUES (0, ?)", (entry_id,))
+
+    def recent_messages(self) -> Iterator[Messages]:
         """The last messages taken in, which the broker may not know to be acknowledged."""
         sql = "SELECT * FROM entry WHERE kind = ? AND id >= ? ORDER BY id"
-        rows = self._db.execute(sql, (MESSAGES, self._oldest_remembered_id()))
-        return unpack([Entry(*row) for row in rows])
+        for row in self._db.execute(sql, (MESSAGES, self._oldest_remembered_id())):
+            yield unpack([Entry(*row)])
 
     def trim(self, processed_id: int) -> None:
         """Forget what the records now hold."""
@@ -133,7 +140,8 @@ class Journal:
         while total < REMEMBERED_MESSAGES and (row := cursor.fetchone()):
             oldest_id, total = row[0], total + row[1]
         cursor.close()
-        return oldest_id
+        confirmed_id = self._db.execute("SELECT total(entry) FROM confirmed").fetchone()[0]
+        return min(oldest_id, int(confirmed_id) + 1)
 
 
 # An entry's body is four rows of little-endian integers (flags, packet ids, arrival times and

@@ -119,6 +119,37 @@ def test_a_message_whose_acknowledgement_was_lost_is_recognised(tmp_path, broker
         asyncio.run(scenario(Bench(tmp_path, broker, protocol, network.port), network))
 
 
+@pytest.mark.parametrize("distinct", [70_000, 7], ids=["changing", "repeating"])
+def test_a_broker_that_oversteps_its_window_repeats_nothing(tmp_path, broker, distinct):
+    """Mosquitto 2.0.11 answers the first acknowledgements with its whole queue."""
+    payloads = [b"%d" % (n % distinct) for n in range(70_000)]
+
+    class Deafening(Journal):
+        appended = 0
+
+        def append_messages(self, messages):
+            self.appended += len(messages)
+            if self.appended - len(messages) > 0 and network.connections == 2:
+                network.swallow_answers()
+            return super().append_messages(messages)
+
+    async def scenario(bench):
+        async with bench.collecting():
+            pass
+        await bench.publish(payloads)
+        async with bench.collecting(journal_class=Deafening):
+            await until(lambda: network.connections > 2)
+            await bench.publish([b"end"])
+            await until(lambda: b"end" in bench.journalled().payloads)
+        messages = bench.journalled()
+        pairs = list(zip(messages.payloads, messages.flags, strict=True))
+        assert [payload for payload, flags in pairs if not flags] == [*payloads, b"end"]
+        assert len(pairs) > len(payloads) + 1
+
+    with TcpProxy(broker.port) as network:
+        asyncio.run(scenario(Bench(tmp_path, broker, "5", network.port, keep_alive_s=2)))
+
+
 @both
 def test_a_half_open_connection_and_a_lost_session_are_noticed(tmp_path, broker, protocol):
     async def scenario(bench, network):

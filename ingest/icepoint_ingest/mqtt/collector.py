@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable, Collection
 
 from icepoint_ingest.backoff import Backoff
-from icepoint_ingest.batches import REDELIVERED, Messages
 from icepoint_ingest.journal import Journal
 from icepoint_ingest.mqtt.client import connect
 from icepoint_ingest.mqtt.connection import Broker, BrokerUnavailable, Connection
+from icepoint_ingest.mqtt.redeliveries import Redeliveries
 from icepoint_ingest.threads import in_thread
 
 log = logging.getLogger(__name__)
 
 # A batch this large means a backlog, so the next is taken at once.
 _BUSY_BATCH = 1000
+_CONFIRM_EVERY_S = 2
 
 
 class Collector:
@@ -35,6 +36,7 @@ class Collector:
         self._topics = set(topics)
         self._journal = journal
         self._has_room = has_room
+        self._acknowledged_id = 0  # The last entry acknowledged on the present connection.
         self.subscribed = False
         self.problem = "it is not connected yet"  # Why not, while not subscribed.
         self.journal_error: sqlite3.Error | None = None
@@ -67,7 +69,8 @@ class Collector:
 
     async def _collect(self) -> None:
         earlier_topics = await in_thread(self._journal.subscriptions)
-        recent = await in_thread(self._journal.recent_messages)
+        redeliveries = await in_thread(Redeliveries, self._journal.recent_messages())
+        self._acknowledged_id = 0
         await in_thread(self._journal.set_subscriptions, earlier_topics)  # Is it writable?
         self.journal_error = None
         async with (
@@ -78,7 +81,8 @@ class Collector:
                 self.lost_sessions += 1
             # A backlog comes ahead of the answer to SUBSCRIBE, so intake has to run already.
             journal_free = asyncio.Lock()
-            tasks.create_task(self._take_in(connection, _Redeliveries(recent), journal_free))
+            tasks.create_task(self._take_in(connection, redeliveries, journal_free))
+            tasks.create_task(self._confirm(connection, redeliveries, journal_free))
             # Always, because a broker can report a session whose subscriptions it has lost.
             await connection.subscribe(sorted(self._topics))
             if dropped := earlier_topics - self._topics:
@@ -89,7 +93,7 @@ class Collector:
             log.info("Subscribed at %s to %s", self._broker, ", ".join(sorted(self._topics)))
 
     async def _take_in(
-        self, connection: Connection, redeliveries: "_Redeliveries", journal_free: asyncio.Lock
+        self, connection: Connection, redeliveries: Redeliveries, journal_free: asyncio.Lock
     ) -> None:
         while True:
             messages = await connection.receive()
@@ -97,26 +101,25 @@ class Collector:
                 raise BrokerUnavailable("intake is stopped, because the disk is nearly full")
             redeliveries.confirm(messages)
             async with journal_free:
-                await in_thread(self._journal.append_messages, messages)
+                entry_id = await in_thread(self._journal.append_messages, messages)
             connection.acknowledge(messages.packet_ids)
+            self._acknowledged_id = entry_id
             if len(messages) < _BUSY_BATCH:
                 await asyncio.sleep(connection.linger_s)
 
+    async def _confirm(
+        self, connection: Connection, redeliveries: Redeliveries, journal_free: asyncio.Lock
+    ) -> None:
+        """Let the journal forget what the broker is sure not to send again.
 
-class _Redeliveries:
-    """Tells a message that the journal has from one that was only sent before.
-
-    A broker flags both. A reading with no time of its own could not be told from its twin later.
-    """
-
-    def __init__(self, recent: Messages) -> None:
-        self._journalled = set(zip(recent.packet_ids, recent.topics, recent.payloads, strict=True))
-
-    def confirm(self, messages: Messages) -> None:
-        if not any(messages.flags):
-            return
-        keys = zip(messages.packet_ids, messages.topics, messages.payloads, strict=True)
-        messages.flags = [
-            flags if key in self._journalled else flags & ~REDELIVERED
-            for flags, key in zip(messages.flags, keys, strict=True)
-        ]
+        The in-flight window is no bound on that: Mosquitto 2.0.11 sends a whole backlog before
+        it has read the acknowledgements.
+        """
+        confirmed_id = 0
+        while True:
+            await asyncio.sleep(_CONFIRM_EVERY_S)
+            if self._acknowledged_id > confirmed_id and redeliveries.are_over:
+                confirmed_id = self._acknowledged_id
+                await connection.catch_up()
+                async with journal_free:
+                    await in_thread(self._journal.confirm, confirmed_id)

@@ -71,6 +71,10 @@ class Connection(ABC):
         """Tell the broker that it may forget these messages. Id 0 (QoS 0) is passed over."""
 
     @abstractmethod
+    async def catch_up(self) -> None:
+        """Wait until the broker has read the acknowledgements so far."""
+
+    @abstractmethod
     async def subscribe(self, topics: Collection[str]) -> None:
         """Subscribe at QoS 1."""
 

@@ -84,6 +84,9 @@ class _Connection(Connection):
         for packet_id in filter(None, packet_ids):
             self._paho.ack(packet_id, 1)
 
+    async def catch_up(self) -> None:
+        """paho has no ping to wait for, but it is too slow to get far ahead of a broker."""
+
     async def subscribe(self, topics: Collection[str]) -> None:
         granted = await self._ask(self._client.subscribe([(topic, 1) for topic in topics]))
         check_granted(topics, [c if isinstance(c, int) else c.value for c in granted])

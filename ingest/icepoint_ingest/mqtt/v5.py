@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
 from itertools import cycle
@@ -56,8 +57,10 @@ class _Connection(Connection, asyncio.Protocol):
         self._unread = bytearray()
         self._bytes_to_skip = 0
         self._answers: dict[int, asyncio.Future[Any]] = {}
+        self._pings: deque[asyncio.Event] = deque()
         self._packet_ids = cycle(range(1, 65536))
         self._send_window = 1
+        self._messages_read = 0
         self._heard = True
         self._keep_alive: asyncio.Task[None] | None = None
         self.linger_s = 0.02
@@ -104,6 +107,11 @@ class _Connection(Connection, asyncio.Protocol):
         # A plain PUBACK is the bytes 0x40, 2 and the packet id.
         ids = np.array(packet_ids, np.uint32)
         self._transport.write((ids[ids > 0] | 0x4002_0000).astype(">u4").tobytes())
+
+    async def catch_up(self) -> None:
+        # A broker reads in order, so its answer to a ping vouches for all that went before.
+        await self._send_ping().wait()
+        self._raise_if_lost()
 
     async def subscribe(self, topics: Collection[str]) -> None:
         # The retain flag must mean "from the broker's store", not "the node asked to retain it".
@@ -177,6 +185,7 @@ class _Connection(Connection, asyncio.Protocol):
             del self._unread[:start]
             self._inbox_bytes += start
             arrivals = len(inbox) - len(inbox.received_ms)
+            self._messages_read += arrivals
             inbox.received_ms += [time.time_ns() // 1_000_000] * arrivals
 
     def _cut_packet_short(self) -> None:
@@ -198,7 +207,10 @@ class _Connection(Connection, asyncio.Protocol):
     def _handle(self, packet: "mqtt5.Packet") -> None:
         if isinstance(packet, mqtt5.DisconnectPacket):
             self._fail(BrokerUnavailable(f"it hung up ({_in_words(packet.reason_code)})"))
-        elif not isinstance(packet, mqtt5.PingRespPacket):
+        elif isinstance(packet, mqtt5.PingRespPacket):
+            if self._pings:
+                self._pings.popleft().set()
+        else:
             answer = self._answers.pop(getattr(packet, "packet_id", _CONNACK_ID), None)
             if answer and not answer.done():
                 answer.set_result(packet)
@@ -210,12 +222,14 @@ class _Connection(Connection, asyncio.Protocol):
         answers = {packet_id: loop.create_future() for packet_id in packets}
         self._answers.update(answers)
         self._transport.write(b"".join(packets.values()))
-        try:
-            async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                results = [await answer for answer in answers.values()]
-        except TimeoutError:
+        waiting, messages_before = set(answers.values()), -1
+        # The answer may be behind a long backlog, so there is patience while messages come.
+        while waiting and messages_before != self._messages_read:
+            messages_before = self._messages_read
+            _, waiting = await asyncio.wait(waiting, timeout=ANSWER_TIMEOUT_S)
+        if waiting:
             self._fail(BrokerUnavailable("it did not answer"))
-            results = [None]
+        results = [answer.result() for answer in answers.values()]
         if None in results:
             self._raise_if_lost()
         return results
@@ -225,14 +239,22 @@ class _Connection(Connection, asyncio.Protocol):
         unanswered = 0
         while unanswered < 2 and not self._failure:
             self._heard = False
-            self._transport.write(mqtt5.PingReqPacket().write())
+            self._send_ping()
             await asyncio.sleep(period_s)
             unanswered = 0 if self._heard else unanswered + 1
         self._fail(BrokerUnavailable("it stopped answering"))
 
+    def _send_ping(self) -> asyncio.Event:
+        self._raise_if_lost()
+        self._pings.append(asyncio.Event())
+        self._transport.write(mqtt5.PingReqPacket().write())
+        return self._pings[-1]
+
     def _fail(self, failure: BrokerUnavailable) -> None:
         super()._fail(failure)
         self._transport.abort()
+        while self._pings:
+            self._pings.pop().set()
         while self._answers:
             _, answer = self._answers.popitem()
             if not answer.done():

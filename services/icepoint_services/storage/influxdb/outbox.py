@@ -18,7 +18,7 @@ from icepoint_services.storage.history import SENT, scan_segments
 from icepoint_services.storage.influxdb import points
 from icepoint_services.storage.rollups import PERIOD_MS, Period, read_rollups
 
-_PARCEL_ROWS = 40_000
+_PARCEL_ROWS = 100_000
 _PARCEL_RECORDS = 5_000
 # A period's rollup waits this long after its end, for the last readings to be folded in.
 _CLOSING_MS = 2 * MINUTE_MS
@@ -79,7 +79,8 @@ def _new_readings(site: Site) -> Parcel | None:
     ).fetchone()[0]
     if last_id is None:
         return None
-    frame = site.history.batches("id > ? AND id <= ?", sent_id, last_id)
+    # InfluxDB works series by series, and takes a backlog at half the cost in this order.
+    frame = site.history.batches("id > ? AND id <= ?", sent_id, last_id).sort("sensor")
     return Parcel(points.readings(frame), _cursor_move(SENT, sent_id, last_id))
 
 
