@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
+# The tests start hundreds of commands, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint soak bench servers
 
 install: .venv/installed
@@ -11,7 +14,7 @@ demo: .venv/installed
 	$(BIN)/icepoint demo $(ARGS)
 
 test: .venv/installed-for-tests servers
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

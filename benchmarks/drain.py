@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from rig import Sensors, cpu_s, fresh_rig, show
+from rig import Sensors, cpu_s, fresh_rig, show, wait_until_idle
 
 from servers import Server
 from support import wait_for
@@ -61,6 +61,7 @@ def drain(start, seconds):
         # The first scan makes InfluxDB's series, as they would exist after an outage.
         rig.publish(sensors.messages(sensor[:SENSORS], time_ms[:SENSORS]))
         wait_until_stored(rig, sensors, time_ms[:SENSORS])
+        wait_until_idle(contender)
         contender.process.send_signal(signal.SIGSTOP)
         rig.publish(sensors.messages(sensor[SENSORS:], time_ms[SENSORS:]))
         before_s, began_s = cpu_s(contender), time.perf_counter()

@@ -13,6 +13,7 @@ from icepoint_ingest.mqtt.client import connect
 from icepoint_ingest.mqtt.connection import Broker
 from plants import PlantFolder, pt100_ohms
 from servers import Bucket, InfluxServer, Mosquitto
+from support import wait_for
 
 # Telegraf acknowledges only after a write, so the default window of 20 would hold it back.
 BROKER_SETTINGS = "allow_anonymous true\nmax_inflight_messages 20000"
@@ -89,6 +90,12 @@ def fresh_rig():
 def cpu_s(server):
     times = psutil.Process(server.process.pid).cpu_times()
     return times.user + times.system
+
+
+def wait_until_idle(server):
+    """A new plant's first assessment and first status are part of start-up."""
+    process = psutil.Process(server.process.pid)
+    wait_for(lambda: process.cpu_percent(interval=3) < 15, timeout_s=300)
 
 
 def show(measure, figure, target=None, met=True):

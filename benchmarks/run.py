@@ -21,7 +21,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--telegraf", help="the path of a Telegraf binary to run beside Icepoint")
     parser.add_argument("--runs", type=int, default=3, help="of each backlog")
-    parser.add_argument("--backlog", type=int, default=500_000, help="messages")
+    parser.add_argument("--backlog", type=int, default=1_000_000, help="messages")
     parser.add_argument("--minutes", type=int, default=10, help="of steady load")
     options = parser.parse_args()
     targets_met = [met for part in options.only for met in PARTS[part](options)]

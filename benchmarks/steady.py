@@ -9,7 +9,7 @@ from statistics import median
 import httpx
 import numpy as np
 import psutil
-from rig import Sensors, cpu_s, fresh_rig, show
+from rig import Sensors, cpu_s, fresh_rig, show, wait_until_idle
 
 RATE_HZ = 10_000
 _TICK_S = 0.01
@@ -65,8 +65,9 @@ def time_page(url):
 async def carry(count, seconds):
     sensors = Sensors(count, interval_s=max(1, count // RATE_HZ))
     with fresh_rig() as rig:
-        service, over_s = rig.start_icepoint(sensors), time.time() + seconds + 5
-        before_s = cpu_s(service)
+        service = rig.start_icepoint(sensors)
+        wait_until_idle(service)
+        before_s, over_s = cpu_s(service), time.time() + seconds + 5
         watching = asyncio.to_thread(watch, rig, sensors, service, lambda: time.time() > over_s)
         _, (megabytes, delays_s) = await asyncio.gather(publish(rig, sensors, seconds), watching)
         service.wait_for_counts(stored=seconds * RATE_HZ, influxdb_pending=0)

@@ -11,11 +11,13 @@ import pytest
 from icepoint_ingest.batches import REDELIVERED, RETAINED
 from icepoint_ingest.journal import Journal, unpack
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
+from icepoint_ingest.mqtt import v5
 from icepoint_ingest.mqtt.client import connect
 from icepoint_ingest.mqtt.collector import Collector
 from icepoint_ingest.mqtt.connection import Broker, NoMqtt5
 from proxies import TcpProxy
 from servers import Mosquitto, free_port
+from support import wait_for
 
 both = pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 
@@ -219,6 +221,18 @@ def test_it_falls_back_for_a_broker_without_mqtt_5(tmp_path, broker, answer):
     with TcpProxy(broker.port) as old_broker:
         old_broker.turn_away = lambda packet: answer if b"\x00\x04MQTT\x05" in packet else None
         asyncio.run(scenario(Bench(tmp_path, broker, port=old_broker.port)))
+
+
+def test_a_connection_that_only_publishes_never_stops_reading(broker, monkeypatch):
+    monkeypatch.setattr(v5, "_MAX_WAITING_BYTES", 10)
+
+    async def scenario():
+        async with connect(Broker("127.0.0.1", broker.port)) as connection:
+            await connection.publish([("a/1", each) for each in numbers(100)], retain=True)
+
+    asyncio.run(scenario())
+    with broker.subscribe("a/1") as heard:
+        assert wait_for(lambda: heard)[0].payload == b"99"
 
 
 def test_websockets(tmp_path):

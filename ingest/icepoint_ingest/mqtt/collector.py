@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 # A batch this large means a backlog, so the next is taken at once.
 _BUSY_BATCH = 1000
+_LONGEST_LINGER_S = 0.05
+_LINGERING_RATE_HZ = 20_000  # Lingering never holds intake below this.
 _CONFIRM_EVERY_S = 2
 
 
@@ -95,6 +97,7 @@ class Collector:
     async def _take_in(
         self, connection: Connection, redeliveries: Redeliveries, journal_free: asyncio.Lock
     ) -> None:
+        largest = 0
         while True:
             messages = await connection.receive()
             if not self._has_room():
@@ -104,8 +107,10 @@ class Collector:
                 entry_id = await in_thread(self._journal.append_messages, messages)
             connection.acknowledge(messages.packet_ids)
             self._acknowledged_id = entry_id
+            # The broker's window is at least the largest batch, so intake cannot stall behind it.
+            largest = max(largest, len(messages))
             if len(messages) < _BUSY_BATCH:
-                await asyncio.sleep(connection.linger_s)
+                await connection.linger(min(_LONGEST_LINGER_S, largest / _LINGERING_RATE_HZ))
 
     async def _confirm(
         self, connection: Connection, redeliveries: Redeliveries, journal_free: asyncio.Lock

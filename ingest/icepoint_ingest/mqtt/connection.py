@@ -10,8 +10,6 @@ from typing import Literal
 from icepoint_ingest.batches import Messages
 
 ANSWER_TIMEOUT_S = 15
-# The most that waits in memory for the journal.
-MAX_WAITING_BYTES = 8 << 20
 
 
 class BrokerUnavailable(Exception):
@@ -46,9 +44,6 @@ class Broker:
 class Connection(ABC):
     """A live connection. Once it is lost, every method raises `BrokerUnavailable`."""
 
-    # How long a busy collector may gather messages before one sync of the journal. It must be
-    # zero where the broker's in-flight window is small, or intake stalls behind that window.
-    linger_s = 0.0
     session_present = False
 
     def __init__(self) -> None:
@@ -69,6 +64,10 @@ class Connection(ABC):
     @abstractmethod
     def acknowledge(self, packet_ids: Sequence[int]) -> None:
         """Tell the broker that it may forget these messages. Id 0 (QoS 0) is passed over."""
+
+    @abstractmethod
+    async def linger(self, seconds: float) -> None:
+        """Let messages gather, for one sync of the journal."""
 
     @abstractmethod
     async def catch_up(self) -> None:

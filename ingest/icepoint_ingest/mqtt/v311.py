@@ -20,7 +20,6 @@ from icepoint_ingest.batches import REDELIVERED, RETAINED
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
 from icepoint_ingest.mqtt.connection import (
     ANSWER_TIMEOUT_S,
-    MAX_WAITING_BYTES,
     Broker,
     BrokerUnavailable,
     Connection,
@@ -30,6 +29,7 @@ from icepoint_ingest.mqtt.connection import (
 
 T = TypeVar("T")
 _SEND_WINDOW = 20
+_MAX_WAITING_BYTES = 32 << 20
 
 # Every failure comes back as an exception, which the caller words better.
 _quiet = logging.Logger(__name__, logging.CRITICAL)
@@ -84,6 +84,9 @@ class _Connection(Connection):
         for packet_id in filter(None, packet_ids):
             self._paho.ack(packet_id, 1)
 
+    async def linger(self, seconds: float) -> None:
+        """It does not: a 3.1.1 broker's window is usually 20, which fills during the sync."""
+
     async def catch_up(self) -> None:
         """paho has no ping to wait for, but it is too slow to get far ahead of a broker."""
 
@@ -115,7 +118,7 @@ class _Connection(Connection):
         self._fail(BrokerUnavailable(f"the connection was lost ({cause or 'closed'})"))
 
     def _on_message(self, _paho: Any, _userdata: Any, message: MQTTMessage) -> None:
-        if self._inbox_bytes > 4 * MAX_WAITING_BYTES:
+        if self._inbox_bytes > _MAX_WAITING_BYTES:
             # paho cannot pause reading. After a reconnection the broker sends again whatever
             # was not acknowledged.
             self._fail(BrokerUnavailable("messages came faster than the journal could sync"))

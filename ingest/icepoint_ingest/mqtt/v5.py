@@ -15,7 +15,6 @@ from icepoint_ingest.batches import REDELIVERED, RETAINED, Messages
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
 from icepoint_ingest.mqtt.connection import (
     ANSWER_TIMEOUT_S,
-    MAX_WAITING_BYTES,
     Broker,
     BrokerRefused,
     BrokerUnavailable,
@@ -30,6 +29,7 @@ RECEIVE_MAXIMUM = 4096
 _SESSION_NEVER_EXPIRES = 0xFFFF_FFFF
 # Room for the longest topic and some properties beside a payload that is over the limit.
 _MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + (128 << 10)
+_MAX_WAITING_BYTES = 1 << 20  # With more than this waiting for the journal, reading pauses.
 _CONNACK_ID = 0  # No packet id is 0, so the answer to CONNECT is filed there.
 _QOS_1 = mqtt5.QoS.AT_LEAST_ONCE
 
@@ -63,7 +63,6 @@ class _Connection(Connection, asyncio.Protocol):
         self._messages_read = 0
         self._heard = True
         self._keep_alive: asyncio.Task[None] | None = None
-        self.linger_s = 0.02
 
     async def log_in(self, broker: Broker, client_id: str, *, persistent: bool) -> None:
         packet = mqtt5.ConnectPacket(
@@ -107,6 +106,14 @@ class _Connection(Connection, asyncio.Protocol):
         # A plain PUBACK is the bytes 0x40, 2 and the packet id.
         ids = np.array(packet_ids, np.uint32)
         self._transport.write((ids[ids > 0] | 0x4002_0000).astype(">u4").tobytes())
+
+    async def linger(self, seconds: float) -> None:
+        # They gather in the socket, for one large read costs far less than many small ones.
+        self._raise_if_lost()
+        self._transport.pause_reading()
+        await asyncio.sleep(seconds)
+        self._raise_if_lost()
+        self._transport.resume_reading()
 
     async def catch_up(self) -> None:
         # A broker reads in order, so its answer to a ping vouches for all that went before.
@@ -162,7 +169,7 @@ class _Connection(Connection, asyncio.Protocol):
             self._fail(BrokerUnavailable(f"it sent something that is not MQTT 5 ({error})"))
         if self._inbox:
             self._arrived.set()
-        if self._inbox_bytes > MAX_WAITING_BYTES:
+        if self._inbox and self._inbox_bytes > _MAX_WAITING_BYTES:
             self._transport.pause_reading()
 
     def _read_packets(self) -> None:

@@ -5,6 +5,7 @@ Command modules import numpy, polars and the rest inside their functions, so tha
 """
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -54,6 +55,9 @@ def _options(
 
 
 def main() -> None:
+    # Both would start a thread for each core, which costs memory and gains nothing on our batches.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("POLARS_MAX_THREADS", "2")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:

@@ -12,14 +12,17 @@ from icepoint_services.storage.history import FOLDED, SENT, History
 from icepoint_services.storage.latest import fold_latest
 from icepoint_services.storage.rollups import add_hours
 
-_FOLD_ROWS, _FOLD_AFTER_MS = 200_000, 15 * SECOND_MS
+_FOLD_ROWS, _FOLD_AFTER_MS = 500_000, 15 * SECOND_MS
 _SEAL_ROWS, _SEAL_AFTER_MS = 250_000, 2 * MINUTE_MS
 # Sealing what the InfluxDB writer is in the middle of makes it send those readings again.
 _UNSENT_ROWS, _UNSENT_AFTER_MS = 1_500_000, 5 * MINUTE_MS
 
 
-def fold_is_due(db: sqlite3.Connection, now_ms: int) -> bool:
-    return _is_due(db, "id > ?", counter(db, FOLDED), _FOLD_ROWS, _FOLD_AFTER_MS, now_ms)
+def fold_is_due(db: sqlite3.Connection, sensors: int, now_ms: int) -> bool:
+    # A fold writes something for each sensor, so a very large plant waits longer.
+    scale = max(1, sensors // 25_000)
+    rows, after_ms = scale * _FOLD_ROWS, scale * _FOLD_AFTER_MS
+    return _is_due(db, "id > ?", counter(db, FOLDED), rows, after_ms, now_ms)
 
 
 def fold(history: History, watch: Watch, now_ms: int) -> None:

@@ -104,7 +104,7 @@ class Pipeline:
             and self._db.execute("SELECT 1 FROM importing").fetchone()
         ):
             self.settle()
-        if fold_is_due(self._db, now_ms()):
+        if fold_is_due(self._db, len(self.plant), now_ms()):
             self.fold()
         seal_if_due(self._history, now_ms(), has_influxdb=bool(self._config.influxdb.url))
         self._journal.trim(counter(self._db, POSITION))
@@ -140,7 +140,7 @@ class Pipeline:
         aside = [sorted_.aside.with_columns(source=topics), first_heard]
         heard_ms = pl.when((pl.col("flags") & RETAINED) == 0).then("received_ms")
         batch = self._convert(sorted_.new.with_columns(heard_ms=heard_ms))
-        findings = self._watch.observe(batch)
+        findings = self._watch.observe(batch.with_columns(sorted_.new["index"]))
         findings += self._nodes.clocks(batch, now_ms())
         findings += self._nodes.announcements(decoded, batch, now_ms())
         with transaction(self._db):

@@ -13,6 +13,7 @@ from icepoint_ingest.batches import REDELIVERED, RETAINED
 from icepoint_services.storage import set_aside
 from icepoint_services.storage.compaction import EXPIRED
 from icepoint_services.storage.database import counter
+from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.history import History
 from icepoint_services.storage.latest import read_latest
 
@@ -42,15 +43,10 @@ class Sorter:
     def __init__(self, plant: Plant, history: History) -> None:
         self._history = history
         self._tags = pl.Series(list(plant.index), dtype=pl.String)
-        channels = plant.index | {s.channel: i for i, s in enumerate(plant.sensors) if s.channel}
-        # An Enum keeps its hash table, so a look-up costs nothing for the size of the plant.
-        self._by_channel = (
-            pl.Enum(list(channels)),
-            pl.Series(list(channels.values()), dtype=pl.Int64),
-        )
+        channels = {each.channel: i for i, each in enumerate(plant.sensors) if each.channel}
+        self._by_channel = plant.index | channels
         # A file names sensors by tag first; an export must come back to the same ones.
-        names = channels | plant.index
-        self._by_tag = self._by_channel[0], pl.Series(list(names.values()), dtype=pl.Int64)
+        self._by_tag = channels | plant.index
         latest = read_latest(history).filter(pl.col("sensor").is_in(self._tags.implode()))
         # A reading later than its sensor's newest cannot be a duplicate.
         self._newest_ms = np.zeros(len(plant), np.int64)
@@ -68,8 +64,7 @@ class Sorter:
         return Sorted(new, len(raw) - len(new) - len(aside), aside.with_columns(reason=reason))
 
     def _classify(self, raw: pl.DataFrame, from_file: bool) -> pl.DataFrame:
-        names, indices = self._by_tag if from_file else self._by_channel
-        index = indices.gather(raw["channel"].cast(names, strict=False).to_physical())
+        index = look_up(raw["channel"], self._by_tag if from_file else self._by_channel)
         own_ms, received_ms = pl.col("time_ms"), pl.col("received_ms")
         usable = own_ms.is_between(EARLIEST_MS, received_ms + MAX_AHEAD_MS).fill_null(False)
         untimed = pl.when(own_ms.is_null()).then(Mark.ARRIVAL_TIME.value)

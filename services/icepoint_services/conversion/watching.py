@@ -19,6 +19,7 @@ from icepoint.times import MAX_AHEAD_MS
 from icepoint_services.alerts import book
 from icepoint_services.config.model import Alerts
 from icepoint_services.storage.database import counter, load_state, save_state
+from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.history import FOLDED, History
 
 _STATE = "signals"
@@ -27,7 +28,6 @@ _STATE = "signals"
 class Watch:
     def __init__(self, plant: Plant, alerts: Alerts, history: History) -> None:
         self._plant, self._history = plant, history
-        self._tags = pl.Enum(list(plant.index))
         self._settings = AlarmSettings(alerts.delay_ms, alerts.hysteresis_kelvin)
         self._monitor = SignalMonitor(plant, self._settings)
         if saved := load_state(history.db, _STATE):
@@ -77,10 +77,11 @@ class Watch:
         return present, past
 
     def _readings(self, frame: pl.DataFrame) -> Readings:
-        frame = frame.with_columns(pl.col("sensor").cast(self._tags, strict=False))
-        frame = frame.drop_nulls("sensor")
+        if "index" not in frame.columns:
+            frame = frame.with_columns(index=look_up(frame["sensor"], self._plant.index))
+            frame = frame.drop_nulls("index")
         return Readings(
-            sensor=frame["sensor"].to_physical().cast(pl.Int64).to_numpy(),
+            sensor=frame["index"].to_numpy(),
             time_ms=frame["time_ms"].to_numpy(),
             ohms=frame["ohms"].to_numpy(),
             celsius=frame["microcelsius"].cast(pl.Float64).to_numpy() / MICRO,

@@ -53,7 +53,7 @@ class Converting:
             raise
         self.replies += pipeline.replies
         pipeline.replies.clear()
-        return bool(entries) and (self._vitals.lag_s > 1 or from_command or _is_large(entries))
+        return bool(entries) and (self._vitals.is_catching_up or from_command or _is_large(entries))
 
     def finish(self) -> None:
         """Leave nothing in the journal or unfolded, so that commands see it all."""

@@ -16,12 +16,15 @@ from icepoint_services.site import Site
 from icepoint_services.status import read_counts, read_status
 from icepoint_services.storage.influxdb import points
 from icepoint_services.storage.influxdb.client import InfluxClient, StoreUnavailable
+from icepoint_services.storage.influxdb.lines import split
+from icepoint_services.storage.influxdb.outbox import PARCEL_ROWS
 from icepoint_services.storage.influxdb.writer import note_rejected, send_some
 
 log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 10
 _BACKLOG_BYTES = 1 << 20
+_STATUS_PIECE_BYTES = 1 << 17
 
 
 def status_period_s(sensors: int) -> float:
@@ -38,6 +41,9 @@ class Exporting:
 
     async def send_history(self, site: Site) -> bool:
         """Say whether there is a backlog."""
+        # While the pipeline catches up, full parcels cost InfluxDB less than prompt ones.
+        if self._vitals.is_catching_up and await in_thread(site.history.unsent_rows) < PARCEL_ROWS:
+            return False
         try:
             sent_bytes = await send_some(site, self._client)
         except StoreUnavailable as error:
@@ -58,7 +64,9 @@ class Exporting:
         if not lines:
             return
         try:
-            await in_thread(note_rejected, site, await self._client.write(lines))
+            # Status has many fields and is dear to write. Readings get in between the pieces.
+            for piece in split(lines, _STATUS_PIECE_BYTES):
+                await in_thread(note_rejected, site, await self._client.write(piece))
         except StoreUnavailable as error:
             self._note(str(error))
             await asyncio.sleep(0 if everything else 4)

@@ -6,6 +6,7 @@ import secrets
 import signal
 import sqlite3
 import sys
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
@@ -45,6 +46,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 _LAST_WRITES_S = 10
+_LONGEST_WAIT_S = 120
 
 # One round of a task's work. A true result means that the next should follow at once.
 Step = Callable[[Site], Awaitable[object]]
@@ -110,6 +112,7 @@ class _Service:
         )
         self._converting = Converting(config, self._watcher, self.vitals)
         self._exporting: Exporting | None = None
+        self._assessed_s = time.monotonic()
 
     async def prepare(self, routes: list[Route]) -> None:
         config, site, stack = self._config, self._site, self._stack
@@ -142,7 +145,7 @@ class _Service:
         steps: dict[str, tuple[float, Step]] = {
             "conversion": (0.25, lambda _: in_thread(self._converting.step)),
             "watchdog": (round_s, lambda site: in_thread(watchdog.tick, site)),
-            "assessment": (2 * round_s, lambda site: in_thread(_assess, site)),
+            "assessment": (2 * round_s, self._assess_when_caught_up),
             "compaction": (10, lambda site: in_thread(_tidy_history, site)),
             "publishing": (0.5, publishing.publish),
             **{route.name: (1, Notifying(route, self.vitals).notify) for route in routes},
@@ -166,6 +169,12 @@ class _Service:
             if not is_disk_full(error):
                 raise
         log.info("Stopped")
+
+    async def _assess_when_caught_up(self, site: Site) -> None:
+        # The rest of a backlog would have it all done again. But verdicts cannot wait for ever.
+        if not self.vitals.is_catching_up or time.monotonic() - self._assessed_s > _LONGEST_WAIT_S:
+            await in_thread(_assess, site)
+            self._assessed_s = time.monotonic()
 
     async def _repeat(self, name: str, pause_s: float, step: Step) -> None:
         with closing(connect(self._config.data_dir)) as db:

@@ -18,6 +18,10 @@ class Vitals:
     lag_s: float = 0.0  # How long the last batch had waited in the journal.
     _beats: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def is_catching_up(self) -> bool:
+        return self.lag_s > 1
+
     def beat(self, task: str) -> None:
         self._beats[task] = time.monotonic()
 

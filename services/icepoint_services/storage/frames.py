@@ -35,6 +35,11 @@ def as_history(batch: pl.DataFrame) -> pl.DataFrame:
     return batch.select(*HISTORY_COLUMNS[:6], **never_recomputed)
 
 
+def look_up(names: pl.Series, indices: dict[str, int]) -> pl.Series:
+    """Null for an unknown name. A join or an Enum would cost each batch the size of the plant."""
+    return pl.Series(list(map(indices.get, names.to_list())), dtype=pl.Int64)
+
+
 def to_bytes(frame: pl.DataFrame) -> bytes:
     buffer = io.BytesIO()
     frame.write_ipc_stream(buffer, compression="lz4")

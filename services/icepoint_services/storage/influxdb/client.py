@@ -14,6 +14,7 @@ from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
 from icepoint_services.config.model import InfluxDb
+from icepoint_services.storage.influxdb.lines import split
 
 _TIMEOUT_MS = 30_000
 _BODY_BYTES = 1 << 20  # About 10,000 readings, and far below every server's limit.
@@ -87,11 +88,7 @@ class InfluxClient:
 
     async def write(self, lines: bytes) -> Rejected:
         """Write any amount of line protocol. After StoreUnavailable, send it all again."""
-        bodies, start = [], 0
-        while start < len(lines):
-            end = lines.find(b"\n", start + _BODY_BYTES) + 1 or len(lines)
-            bodies.append(lines[start:end])
-            start = end
+        bodies = list(split(lines, _BODY_BYTES))
         try:
             return await self._write_all(bodies)
         except StoreUnavailable as error:

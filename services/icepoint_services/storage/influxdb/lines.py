@@ -1,7 +1,7 @@
 """Line protocol, written from whole frames."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -24,6 +24,15 @@ def to_lines(
         time_ms="time_ms",
     ).write_csv(buffer, include_header=False, separator=" ", quote_style="never")
     return buffer.getvalue()
+
+
+def split(lines: bytes, size_bytes: int) -> Iterator[bytes]:
+    """Pieces of whole lines, each of about this size."""
+    start = 0
+    while start < len(lines):
+        end = lines.find(b"\n", start + size_bytes) + 1 or len(lines)
+        yield lines[start:end]
+        start = end
 
 
 def _tag(name: str) -> pl.Expr:

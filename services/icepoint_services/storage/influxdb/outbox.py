@@ -18,7 +18,7 @@ from icepoint_services.storage.history import SENT, scan_segments
 from icepoint_services.storage.influxdb import points
 from icepoint_services.storage.rollups import PERIOD_MS, Period, read_rollups
 
-_PARCEL_ROWS = 100_000
+PARCEL_ROWS = 100_000
 _PARCEL_RECORDS = 5_000
 # A period's rollup waits this long after its end, for the last readings to be folded in.
 _CLOSING_MS = 2 * MINUTE_MS
@@ -75,7 +75,7 @@ def _new_readings(site: Site) -> Parcel | None:
     last_id = site.db.execute(
         "SELECT max(id) FROM (SELECT id, sum(rows) OVER (ORDER BY id) - rows AS before "
         "FROM batch WHERE id > ?) WHERE before < ?",
-        (sent_id, _PARCEL_ROWS),
+        (sent_id, PARCEL_ROWS),
     ).fetchone()[0]
     if last_id is None:
         return None
@@ -92,7 +92,7 @@ def _old_readings(site: Site) -> Parcel | None:
         return None
     file, sent_rows = segment
     try:
-        frame = scan_segments([site.history.folder / file]).slice(sent_rows, _PARCEL_ROWS).collect()
+        frame = scan_segments([site.history.folder / file]).slice(sent_rows, PARCEL_ROWS).collect()
     except FileNotFoundError:
         return None  # It has just been merged into another.
     update = "UPDATE segment SET sent_rows = ? WHERE file = ? AND sent_rows = ?"
@@ -138,7 +138,7 @@ def _rollups(site: Site) -> Parcel | None:
     closed = site.db.execute(
         "SELECT * FROM rollup_unsent WHERE time_ms + period_ms < ? "
         "AND NOT EXISTS (SELECT 1 FROM importing) ORDER BY period_ms DESC, time_ms LIMIT ?",
-        (now_ms() - _CLOSING_MS, max(1, _PARCEL_ROWS // (len(site.plant) + 1))),
+        (now_ms() - _CLOSING_MS, max(1, PARCEL_ROWS // (len(site.plant) + 1))),
     ).fetchall()
     if not closed:
         return None
