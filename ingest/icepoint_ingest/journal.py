@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from icepoint_ingest.batches import Messages
+from icepoint_ingest.free_pages import release_free_pages
 
 JOURNAL_FILE = "journal.sqlite"
 MESSAGES = "messages"
@@ -111,15 +112,14 @@ class Journal:
         for row in self._db.execute(sql, (MESSAGES, self._oldest_remembered_id())):
             yield unpack([Entry(*row)])
 
-    def trim(self, processed_id: int) -> None:
+    def trim(self, processed_id: int, *, shrink: bool = False) -> None:
         """Forget what the records now hold."""
         with self._db:
             self._db.execute(
                 "DELETE FROM entry WHERE id <= ? AND (kind != ? OR id < ?)",
                 (processed_id, MESSAGES, self._oldest_remembered_id()),
             )
-        if self._db.execute("PRAGMA freelist_count").fetchone()[0] > 4096:
-            self._db.executescript("PRAGMA incremental_vacuum(1024)")
+        release_free_pages(self._db, everything=shrink)
 
     def subscriptions(self) -> set[str]:
         return {topic for (topic,) in self._db.execute("SELECT topic FROM subscription")}

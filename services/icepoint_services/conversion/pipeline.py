@@ -15,6 +15,7 @@ from icepoint.rollups import MICRO
 from icepoint.times import MINUTE_MS
 from icepoint_ingest.batches import REDELIVERED, RETAINED, Decoded, Messages
 from icepoint_ingest.decoders import Decoder
+from icepoint_ingest.free_pages import release_free_pages
 from icepoint_ingest.journal import MESSAGES, Entry, Journal, unpack
 from icepoint_services.alerts import book
 from icepoint_services.clock import now_ms
@@ -93,6 +94,7 @@ class Pipeline:
         elif entry.kind == SETTLE:
             self.settle()
             set_counter(self._db, POSITION, entry.id)
+            self._release_space(everything=True)
         else:
             self._take_rows(entry)
 
@@ -107,7 +109,7 @@ class Pipeline:
         if fold_is_due(self._db, len(self.plant), now_ms()):
             self.fold()
         seal_if_due(self._history, now_ms(), has_influxdb=bool(self._config.influxdb.url))
-        self._journal.trim(counter(self._db, POSITION))
+        self._release_space(everything=False)
 
     def fold(self) -> None:
         fold(self._history, self._watch, now_ms())
@@ -124,6 +126,10 @@ class Pipeline:
             mark_stale(self._db, [(tag, first_ms) for tag, first_ms, _ in imported], imported=True)
             self._db.execute("DELETE FROM importing")
         seal_if_due(self._history, now_ms(), force=True)
+
+    def _release_space(self, *, everything: bool) -> None:
+        self._journal.trim(counter(self._db, POSITION), shrink=everything)
+        release_free_pages(self._db, everything=everything)
 
     def _take_messages(self, messages: Messages, position: int) -> None:
         decoded = self._decoder.decode(messages)

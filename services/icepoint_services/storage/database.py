@@ -32,6 +32,7 @@ def connect(data_dir: Path) -> sqlite3.Connection:
         if version == 0:
             _create(db, data_dir)
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA secure_delete = OFF")  # Debian's default writes each batch twice.
         db.execute("PRAGMA journal_size_limit = 33554432")
     except (OSError, sqlite3.DatabaseError) as error:
         raise InputError(

@@ -124,7 +124,10 @@ class History:
         path = self.folder / file
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            readings.sink_parquet(path, compression="zstd", row_group_size=_ROW_GROUP_ROWS)
+            # On noisy numbers this is a fifth smaller than zstd, for a microsecond a reading.
+            readings.sink_parquet(
+                path, compression="brotli", compression_level=5, row_group_size=_ROW_GROUP_ROWS
+            )
             for each in (path, path.parent, self.folder, self.folder.parent):
                 sync(each)
         except BaseException:

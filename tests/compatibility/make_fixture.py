@@ -1,0 +1,82 @@
+"""Make the fixture of a new data format. Run it with PYTHONPATH=tests.
+
+It holds something of everything that users store, and what this release showed of it.
+"""
+
+import json
+import shutil
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from shutil import ignore_patterns
+
+from icepoint.times import DAY_MS, HOUR_MS, format_time
+from icepoint_ingest.batches import Messages
+from icepoint_ingest.journal import Journal
+from icepoint_services.storage.database import FORMAT_VERSION
+from plants import PlantFolder, pt100_ohms, reading
+from servers import Mosquitto
+
+T0 = 1_767_225_600_000  # 2026-01-01
+SENSORS = "sensor,area,curve,tolerance,group,high\n" + "".join(
+    f"TT-{number},dairy,pt100,e1137-a,vat,90\n" for number in (1, 2, 3)
+)
+SHOWN = {
+    "readings.csv": ["export", "--as-found"],
+    "daily.csv": ["export", "--rollup", "daily"],
+    "checks.json": ["check", "list", "--json"],
+    "alerts.json": ["alerts", "--all", "--json"],
+    "events.json": ["alerts", "log", "--json"],
+    "changes.json": ["changes", "--json"],
+    "set-aside.json": ["set-aside", "--json"],
+}
+
+
+def fill(plant):
+    # TT-3 steps by 1 K on the twentieth day.
+    rows = [
+        f"{format_time(T0 + hour * HOUR_MS)},TT-{n},"
+        f"{pt100_ohms(60 + (hour * n % 7) / 100 + (n == 3 and hour >= 480)):.4f}\n"
+        for hour in range(24 * 25)
+        for n in (1, 2, 3)
+    ]
+    (plant.folder / "log.csv").write_text("time,sensor,ohms\n" + "".join(rows))
+    plant.run("import", "log.csv")
+    (plant.folder / "calibrations.csv").write_text(
+        "sensor,valid_from,curve,r0,serial\nTT-1,2026-01-01,cvd,100.01,A17\n"
+    )
+    plant.run("recompute", "--yes", "--by", "fixture")
+    check = ["check", "add", "TT-2", "--reference", 0, "--by", "fixture", "--time"]
+    plant.run(*check, "2026-01-02T08:00Z", "--ohms", 100.01)
+    plant.run(*check, "2026-01-03T08:00Z", "--ohms", 100.3, status=1)
+    plant.run("check", "void", 2, "--reason", "The ice had melted", "--by", "fixture")
+    plant.run("alerts", "ack", "TT-3", "--by", "fixture")
+    plant.run("alerts", "out-of-service", "TT-2", "--reason", "Rewiring", "--by", "fixture")
+
+
+def crash(plant, broker):
+    """Leave readings in every stage: batches, the set-aside store, and the journal."""
+    plant.start()
+    live = [reading("rtu/TT-1", pt100_ohms(95), T0 + 25 * DAY_MS + n * 1000) for n in range(5)]
+    broker.publish([*live, reading("TT-9", 100.0, T0), ("icepoint/raw/TT-1", "rubbish")])
+    plant.wait_for_counts(stored=1805, set_aside=2)
+    plant.kill()
+    topic, payload = reading("TT-2", 123.456, T0 + 26 * DAY_MS)
+    with closing(Journal(plant.data)) as journal:
+        journal.append_messages(Messages([topic], [payload.encode()], [0], [9], [T0 + 26 * DAY_MS]))
+
+
+if __name__ == "__main__":
+    target = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
+    (target / "shown").mkdir(parents=True)  # Fails if it is there: a fixture is never made again.
+    with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker:
+        plant = PlantFolder(Path(name, "plant")).write(SENSORS, broker=broker)
+        fill(plant)
+        crash(plant, broker)
+        for file, command in SHOWN.items():
+            (target / "shown" / file).write_text(plant.run(*command).stdout, encoding="utf-8")
+        (target / "shown/commands.json").write_text(json.dumps(SHOWN) + "\n")
+        plant.run("backup", target.resolve() / "backup.zip")
+        shutil.copytree(plant.data, target / "data", ignore=ignore_patterns("*.lock", "ballast"))
+        for file in ("sensors.csv", "calibrations.csv"):
+            shutil.copy(plant.folder / file, target)

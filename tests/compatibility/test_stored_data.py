@@ -1,0 +1,78 @@
+"""What any release stored opens, whole, in this one."""
+
+import csv
+import io
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from icepoint_services.storage.database import FORMAT_VERSION
+from support import icepoint, icepoint_json
+
+HERE = Path(__file__).parent
+every_format = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+
+
+def copy_of(version, tmp_path):
+    return shutil.copytree(HERE / f"format-{version}", tmp_path / "plant")
+
+
+def parsed(name, text):
+    return json.loads(text) if name.endswith("json") else list(csv.DictReader(io.StringIO(text)))
+
+
+def assert_shows(now, then):
+    """Later releases may add keys and columns."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert_shows(now[key], value)
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_shows(*pair)
+    else:
+        assert now == then
+
+
+@every_format
+def test_a_folder_shows_what_it_showed_and_goes_on(version, tmp_path):
+    folder = copy_of(version, tmp_path)
+    for name, command in json.loads((folder / "shown/commands.json").read_text()).items():
+        then = parsed(name, (folder / "shown" / name).read_text(encoding="utf-8"))
+        assert then
+        assert_shows(parsed(name, icepoint(*command, cwd=folder).stdout), then)
+
+    with (folder / "sensors.csv").open("a") as sensors:
+        sensors.write("TT-9,dairy,pt100,,,\n")
+    icepoint("reprocess", cwd=folder)
+
+    # The 1,800 imported and 5 live ones, the one in the journal, and the one that was set aside.
+    status = icepoint_json("status", cwd=folder)
+    assert status["counts"]["stored"] == 1807
+    verdicts = {each["sensor"]: each["verdict"] for each in status["sensors"]}
+    assert verdicts["TT-3"] == "out-of-tolerance"
+
+
+@every_format
+def test_a_backup_restores(version, tmp_path):
+    fixture = HERE / f"format-{version}"
+    icepoint("restore", fixture / "backup.zip", cwd=tmp_path)
+    now = parsed("csv", icepoint("export", "--as-found", cwd=tmp_path).stdout)
+    assert_shows(now, parsed("csv", (fixture / "shown/readings.csv").read_text()))
+
+
+def test_newer_data_is_refused_untouched(tmp_path):
+    folder = copy_of(FORMAT_VERSION, tmp_path)
+    with closing(sqlite3.connect(folder / "data/records.sqlite")) as db:
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+
+    def contents():
+        return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+    before = contents()
+    for command in (["run"], ["status"], ["import", "shown/readings.csv"]):
+        assert "Install a newer Icepoint" in icepoint(*command, cwd=folder, status=2).stderr
+    assert contents() == before
