@@ -1,6 +1,6 @@
 """The monitor that sees every reading."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,6 +81,16 @@ class SignalMonitor:
         index = np.array([self._plant.index.get(t.decode(), -1) for t in state["tags"]], np.int64)
         for name, array in self._state.items():
             array[index[index >= 0]] = state[name][index >= 0]
+
+    def set_active(self, alarms: Iterable[tuple[str, str]]) -> None:
+        """Take these pairs of tag and kind, and no others, as raised. Unknown ones are ignored."""
+        active = {kind: self._state[kind]["active"] for kind in _LATCHED}
+        active |= dict(zip(windows.KINDS, self._state["windows"]["active"].T, strict=True))
+        for flags in active.values():
+            flags[:] = False
+        for tag, kind in alarms:
+            if tag in self._plant and kind in active:
+                active[kind][self._plant.index[tag]] = True
 
     def _in_order(self, readings: Readings) -> Readings:
         readings = readings.take(np.argsort(readings.sensor, kind="stable"))

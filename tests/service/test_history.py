@@ -1,22 +1,19 @@
 """The pipeline and the local history, driven through the journal with no broker."""
 
 import random
-from contextlib import closing
 
 import polars as pl
 import pytest
 
-from icepoint_ingest.batches import RAW_SCHEMA, Messages
-from icepoint_ingest.journal import Journal
 from icepoint_services.alerts.listing import list_alerts
 from icepoint_services.clock import now_ms
 from icepoint_services.conversion.imports import import_readings, reprocess, settle
-from icepoint_services.conversion.pipeline import open_pipeline
 from icepoint_services.site import Site
 from icepoint_services.status import read_counts, read_status
 from icepoint_services.storage import compaction, history, set_aside
 from icepoint_services.storage.rollups import read_rollups
 from plants import pt100_ohms, reading
+from service.feeding import fates, receive, rows, stored
 
 T0 = 1_767_571_200_000  # A midnight.
 HOUR, DAY = 3_600_000, 86_400_000
@@ -27,32 +24,6 @@ SENSORS = "sensor,curve,high,channel\nTT-1,pt100,90,\nTT-2,pt100,90,rtd-2\n"
 def site(plant):
     with Site.open(plant.write(SENSORS).config) as opened:
         yield opened
-
-
-def receive(site, pairs, received_ms=None):
-    """Journal one batch, and process it in a pipeline that then dies without a checkpoint."""
-    topics, payloads = zip(*pairs, strict=True)
-    zeros, arrivals = [0] * len(topics), [received_ms or now_ms()] * len(topics)
-    with closing(Journal(site.data_dir)) as journal:
-        journal.append_messages(
-            Messages(topics, [p.encode() for p in payloads], zeros, zeros, arrivals)
-        )
-    with open_pipeline(site.config, site.plant) as pipeline:
-        pipeline.process(pipeline.waiting())
-
-
-def rows(sensor, times_ms, ohms):
-    columns = {"channel": sensor, "time_ms": list(times_ms), "ohms": ohms, "device_fault": False}
-    return pl.DataFrame(columns | {"node": None, "origin": 0}).cast(RAW_SCHEMA)
-
-
-def stored(site, *arguments):
-    return pl.concat(site.history.scan(*arguments))
-
-
-def fates(site):
-    counts = read_counts(site)
-    return counts["stored"], counts["duplicate"], counts["set_aside"]
 
 
 def test_each_reading_has_one_fate_wherever_its_twin_lies(site):

@@ -32,6 +32,13 @@ def record(db: sqlite3.Connection, findings: Iterable[Finding], *, imported: boo
             _log(db, row["id"], finding, imported)
 
 
+def retire(db: sqlite3.Connection, tag: str, time_ms: int) -> None:
+    """Clear the alerts of a sensor that is no longer in the plant."""
+    kinds = db.execute("SELECT kind FROM alert WHERE sensor = ? AND cleared_ms IS NULL", (tag,))
+    text = "The sensor was taken off the instrument list."
+    record(db, [Finding(tag, kind, False, time_ms, text) for (kind,) in kinds.fetchall()])
+
+
 def record_past(db: sqlite3.Connection, raised: Finding, cleared_ms: int) -> None:
     """Enter an alert that began and ended in imported history, leaving open alerts alone."""
     alert_id = db.execute(

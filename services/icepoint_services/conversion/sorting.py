@@ -15,7 +15,7 @@ from icepoint_services.storage.compaction import EXPIRED
 from icepoint_services.storage.database import counter
 from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.history import History
-from icepoint_services.storage.latest import read_latest
+from icepoint_services.storage.latest import read_highest_times
 
 _REASONS = {
     set_aside.UNKNOWN_SENSOR: "not in the instrument list: add it, then run `icepoint reprocess`",
@@ -47,7 +47,7 @@ class Sorter:
         self._by_channel = plant.index | channels
         # A file names sensors by tag first; an export must come back to the same ones.
         self._by_tag = channels | plant.index
-        latest = read_latest(history).filter(pl.col("sensor").is_in(self._tags.implode()))
+        latest = read_highest_times(history).filter(pl.col("sensor").is_in(self._tags.implode()))
         # A reading later than its sensor's newest cannot be a duplicate.
         self._newest_ms = np.zeros(len(plant), np.int64)
         self._newest_ms[[plant.index[tag] for tag in latest["sensor"]]] = latest["time_ms"]
@@ -101,6 +101,7 @@ class Sorter:
 
     def _drop_duplicates(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The new readings, and those whose time is taken by different ohms."""
+        reach_ms = len(rows) + MINUTE_MS
         while True:
             index, stamps_ms = rows["index"].to_numpy(), rows["stamp_ms"].to_numpy()
             late = stamps_ms <= self._newest_ms[index]
@@ -113,7 +114,34 @@ class Sorter:
             if not moves.any():
                 conflicts = marked["taken"] & ~marked["ohms"].eq_missing(marked["first_ohms"])
                 return rows.filter(~marked["taken"]), rows.filter(conflicts)
-            rows = rows.with_columns(pl.col("stamp_ms") + moves)
+            rows = self._move_to_free_times(rows, moves.to_numpy(), reach_ms)
+            reach_ms *= 2
+
+    def _move_to_free_times(
+        self, rows: pl.DataFrame, moves: np.ndarray, reach_ms: int
+    ) -> pl.DataFrame:
+        """Give the untimed readings of these rows' sensors the next free times, in their order.
+
+        All in one go, because a backlog can have taken every millisecond for minutes ahead. The
+        history is consulted only `reach_ms` ahead, so the result has to be checked again.
+        """
+        index, stamps_ms = rows["index"].to_numpy(), rows["stamp_ms"].to_numpy().copy()
+        keys, sensors = (index << TIME_BITS) + stamps_ms, np.unique(index[moves])
+        moving = (rows["marks"].to_numpy() > 0) & np.isin(index, sensors)
+        from_ms, to_ms = int(stamps_ms[moving].min()), int(stamps_ms[moving].max()) + reach_ms
+        stored = self._history.read(self._tags.gather(sensors).to_list(), from_ms, to_ms)
+        stored_index = look_up(stored["sensor"], self._by_tag).to_numpy()
+        taken = np.union1d(
+            (stored_index << TIME_BITS) + stored["time_ms"].to_numpy(), keys[~moving]
+        )
+        order = np.flatnonzero(moving)[np.argsort(keys[moving], kind="stable")]
+        # Number the free times, give each reading a number of its own, and turn those back.
+        place = np.arange(len(order))
+        free = keys[order] - np.searchsorted(taken, keys[order])
+        free = np.maximum.accumulate(free - place) + place
+        free += np.searchsorted(taken - np.arange(len(taken)), free, side="right")
+        stamps_ms[order] += free - keys[order]
+        return rows.with_columns(stamp_ms=stamps_ms)
 
     def _mark_taken(self, rows: pl.DataFrame, late: np.ndarray) -> pl.DataFrame:
         key = ["sensor", "stamp_ms"]

@@ -33,6 +33,10 @@ class Watch:
         if saved := load_state(history.db, _STATE):
             self._monitor.restore(dict(np.load(io.BytesIO(saved), allow_pickle=False)))
         self.observe(history.batches("id > ? AND NOT imported", counter(history.db, FOLDED)))
+        # If the limits or the list were edited meanwhile, that run differs from the first one.
+        self._monitor.set_active(
+            history.db.execute("SELECT sensor, kind FROM alert WHERE cleared_ms IS NULL")
+        )
 
     def observe(self, batch: pl.DataFrame) -> list[Finding]:
         return self._monitor.observe(self._readings(batch))

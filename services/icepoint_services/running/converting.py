@@ -1,5 +1,6 @@
 """The service's hold on the pipeline."""
 
+import time
 from contextlib import ExitStack
 
 from filelock import Timeout
@@ -7,6 +8,7 @@ from filelock import Timeout
 from icepoint.plant import Plant
 from icepoint.times import SECOND_MS
 from icepoint_ingest.journal import MESSAGES, Entry, first_arrival_ms
+from icepoint_services.alerts import book
 from icepoint_services.clock import now_ms
 from icepoint_services.config import Config
 from icepoint_services.conversion.pipeline import Pipeline, open_pipeline, pipeline_lock
@@ -45,6 +47,8 @@ class Converting:
                 now_ms() - first_arrival_ms(entries[0]) if entries and not from_command else 0
             )
             self._vitals.lag_s = max(0, waited_ms) / SECOND_MS
+            if not from_command:
+                self._vitals.processed_until_s = time.monotonic() - self._vitals.lag_s
             if entries:
                 pipeline.process(entries)
             pipeline.tidy()
@@ -91,6 +95,8 @@ class Converting:
             note_changes(site.db, plant)
             # If a command noted the change first, the service has assessed on the old plant since.
             mark_stale(site.db, [(tag, 0) for tag in changed], imported=False)
+            for tag in old.index.keys() - plant.index.keys():
+                book.retire(site.db, tag, now_ms())
         self._plant = plant
 
     def _drop(self) -> None:

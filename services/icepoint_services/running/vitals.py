@@ -1,5 +1,6 @@
 """How the service is doing. Health means progress, not a process that exists."""
 
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -16,6 +17,8 @@ class Vitals:
     influxdb_problem: str = ""
     failing_routes: set[str] = field(default_factory=set)
     lag_s: float = 0.0  # How long the last batch had waited in the journal.
+    # On the monotonic clock: what arrived before this has left the journal.
+    processed_until_s: float = -math.inf
     _beats: dict[str, float] = field(default_factory=dict)
 
     @property

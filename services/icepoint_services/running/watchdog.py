@@ -28,26 +28,37 @@ class Watchdog:
         self._clock_offset_s = time.time() - time.monotonic()
         self._troubled_since_s: dict[str, float] = {}
         self._lost_sessions = 0
+        self._plant = watcher.plant
+        self._added_ms: dict[str, int] = {}
 
     def tick(self, site: Site) -> None:
         self._vitals.disk.tend_ballast()
         self._watcher.poll()
         findings = [*self._conditions(site), *self._incidents(site)]
-        if self._is_listening():
-            findings += find_silence(site, self._listening_since_ms, now_ms())
-        else:
+        if site.plant is not self._plant:
+            added = site.plant.index.keys() - self._plant.index.keys()
+            self._added_ms |= dict.fromkeys(added, now_ms())
+            self._plant = site.plant
+        silences = []
+        if not self._is_listening():
             self._listening_since_ms = now_ms()
-        if findings:
+        elif time.monotonic() - self._vitals.processed_until_s < _BACKLOG_S:
+            # Otherwise a sensor's readings may be waiting in the journal, as behind an import.
+            silences = find_silence(site, self._listening_since_ms, now_ms(), self._added_ms)
+        if findings or silences:
             with transaction(site.db):
                 book.record(site.db, findings)
+                # Nothing would clear the alert of a sensor that has just left the list.
+                if self._watcher.plant is site.plant:
+                    book.record(site.db, silences)
         expire_shelves(site.db)
         advance_all(site)
 
     def _is_listening(self) -> bool:
-        """Whether a sensor that had spoken would be known to have."""
+        """Whether what a sensor says reaches the journal, with a time that can be compared."""
         offset_s, self._clock_offset_s = self._clock_offset_s, time.time() - time.monotonic()
         stepped = abs(offset_s - self._clock_offset_s) > _CLOCK_STEP_S
-        return self._vitals.collector.subscribed and self._vitals.lag_s < _BACKLOG_S and not stepped
+        return self._vitals.collector.subscribed and not stepped
 
     def _conditions(self, site: Site) -> list[Finding]:
         vitals, collector = self._vitals, self._vitals.collector

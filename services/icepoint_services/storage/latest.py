@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from icepoint.times import MAX_AHEAD_MS
+from icepoint_services.clock import now_ms
 from icepoint_services.storage.database import counter, load_state, save_state, transaction
 from icepoint_services.storage.frames import BATCH_SCHEMA, from_bytes, to_bytes
 from icepoint_services.storage.history import FOLDED, History
@@ -12,6 +14,18 @@ _READING = ["time_ms", "ohms", "microcelsius", "quality"]
 
 def read_latest(history: History) -> pl.DataFrame:
     """One row for each sensor that ever had a reading: `sensor`, `_READING`, `node`, `heard_ms`."""
+    latest = _read(history)
+    if latest["sensor"].n_unique() == len(latest):
+        return latest
+    return latest.sort("time_ms").unique("sensor", keep="first")
+
+
+def read_highest_times(history: History) -> pl.DataFrame:
+    """`sensor`, and the `time_ms` past which it has no reading, even after the clock went back."""
+    return _read(history).group_by("sensor").agg(pl.col("time_ms").max())
+
+
+def _read(history: History) -> pl.DataFrame:
     with transaction(history.db, write=False):
         saved = load_state(history.db, _STATE)
         since = history.batches("id > ?", counter(history.db, FOLDED))
@@ -32,15 +46,20 @@ def revise_latest(history: History, recomputed: pl.DataFrame) -> None:
 
 
 def _merge(saved: bytes | None, readings: pl.DataFrame) -> pl.DataFrame:
+    """A sensor has a second row while its highest time lies in the future.
+
+    That is so after this machine's clock was set back, and must not hide what is read now.
+    """
     columns = ["sensor", *_READING, "node", "heard_ms"]
     before = from_bytes(saved) if saved else BATCH_SCHEMA.to_frame()
-    newest = pl.col("time_ms").arg_max()
-    return (
-        pl.concat([before.select(columns), readings.select(columns)])
-        .group_by("sensor")
-        .agg(
-            pl.col(_READING).get(newest),
+    rows = pl.concat([before.select(columns), readings.select(columns)])
+    ahead = rows["time_ms"] > now_ms() + 2 * MAX_AHEAD_MS
+    parts = [rows.filter(ahead), rows.filter(~ahead)] if ahead.any() else [rows]
+    return pl.concat(
+        part.group_by("sensor").agg(
+            pl.col(_READING).get(pl.col("time_ms").arg_max()),
             # The last in order of arrival, not the highest: the clock may have been set back.
             pl.col("node", "heard_ms").last(ignore_nulls=True),
         )
+        for part in parts
     )
