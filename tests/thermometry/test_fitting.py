@@ -77,15 +77,25 @@ def test_three_terms_fit_makers_tables(data, file, millikelvin):
     assert round(1000 * fit.max_kelvin) <= millikelvin
 
 
-def test_the_workbooks_narrow_fit_is_reproduced():
-    import fastexcel
-
-    book = fastexcel.read_excel(shared("data/calibration/brown_ntc100k_workbook.xlsx"))
-    rows = book.load_sheet("Thermistor_1", header_row=None).to_polars().rows()[10:20]
-    fit = fit_curve("beta", [float(row[1]) for row in rows], [float(row[3]) for row in rows])
+def test_the_workbooks_narrow_fit_is_reproduced(run):
+    book = shared("data/calibration/brown_ntc100k_workbook.xlsx")
+    command = "fit", book, "--model", "beta", "--sheet", "Thermistor_1", "--column", "2=celsius"
+    with pytest.raises(InputError, match="give --rows 8-27"):
+        run(*command)
+    fit = run(*command, "--rows", "11-20", "--json")
+    found, uncertainties = fit["coefficients"], fit["uncertainties"]
     # Sheet Comparison. Its author minimised the error in ln R, and we do in temperature.
-    assert fit.coefficients["beta"] == pytest.approx(3816.564, abs=fit.uncertainties["beta"])
-    assert fit.coefficients["r25"] == pytest.approx(99939.01, abs=fit.uncertainties["r25"])
+    assert found["beta"] == pytest.approx(3816.564, abs=uncertainties["beta"])
+    assert found["r25"] == pytest.approx(99939.01, abs=uncertainties["r25"])
+
+
+def test_rows_picks_the_points_from_among_notes(run, write):
+    write("p.csv", "celsius,ohms", "0,100", "100,138.5055", "200,175.856", "", "Signed,A. N.")
+    command = "fit", "p.csv", "--model", "cvd"
+    assert run(*command, "--rows", "2-4", "--json")["coefficients"]["a"] == pytest.approx(3.9083e-3)
+    for rows, cure in (("2-6", "give --rows 2-4"), ("4-2", "first row"), ("9-12", "Check --rows")):
+        with pytest.raises(InputError, match=cure):
+            run(*command, "--rows", rows)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

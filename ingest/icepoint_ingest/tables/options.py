@@ -29,6 +29,7 @@ class TableOptions:
     repeated_hour: str | None = None  # "first", "second" or "in-order"
     # The file is named by no command, so messages point to [files] keys, not to flags.
     plant_file: bool = False
+    rows: tuple[int, int] | None = None  # The first and last for `read_table`, from 1.
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -60,7 +61,7 @@ def refusal(
     path: Path, message: str, row: int | None = None, column: str | None = None
 ) -> ConfigError:
     """The error for a fault that makes the whole file unusable."""
-    return ConfigError([Fault(path.name, message, row, column)])
+    return ConfigError([Fault(path.name or str(path), message, row, column)])
 
 
 def quoted(text: str) -> str:

@@ -79,10 +79,11 @@ class _CellReader:
     def __init__(self, layout: Layout, options: TableOptions) -> None:
         self._layout, self._options, self._path = layout, options, layout.grid.path
         self.numbers = NumberReader(layout.grid, options)
+        wanted = pl.col("line").is_between(*options.rows) if options.rows else pl.lit(True)
         blocks, count = [ROWS_SCHEMA.to_frame()], 0
         for block in layout.grid.rows_after(layout.last_line):
-            blocks.append(block)
-            if (count := count + len(block)) > MAX_ROWS:
+            blocks.append(block.filter(wanted))
+            if (count := count + len(blocks[-1])) > MAX_ROWS:
                 raise refusal(self._path, f"has over {MAX_ROWS:,} rows. Keep those that matter.")
         rows = pl.concat(blocks, rechunk=True).with_columns(fault=row_fault(layout.width))
         self.faults = [

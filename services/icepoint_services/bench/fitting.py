@@ -51,7 +51,8 @@ def read_points(
     reference = reading.REFERENCE_OHMS if reference_curve else reference
     uncertainty = Column("uncertainty", "kelvin", synonyms=("uncertainty_kelvin",))
     columns = [reference, reading.OHMS, reading.SENSOR, uncertainty, Column("weight", "number")]
-    rows = reading.rows_of(path, reading.read_rows(path, columns, options), sensor)
+    table = reading.read_rows(path, columns, options, offer_rows=True)
+    rows = reading.rows_of(path, table, sensor)
     if len({row["sensor"] for row in rows}) > 1:
         raise InputError(f"{path.name} has points of several sensors. Choose one with --sensor.")
     return Points(

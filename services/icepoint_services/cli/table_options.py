@@ -1,5 +1,6 @@
 """The flags that every command which reads a file has, to settle what the file leaves open."""
 
+import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -35,6 +36,9 @@ ColumnOption = Annotated[
     list[str] | None,
     file_flag("--column", "HEADER=COLUMN", "Which column a header, or a column's number, is."),
 ]
+RowsOption = Annotated[
+    str | None, file_flag("--rows", "FIRST-LAST", "Only these rows, by their numbers in the file.")
+]
 RepeatedHourOption = Annotated[
     str | None,
     file_flag(
@@ -53,6 +57,7 @@ def table_options(
     sheet: str | None = None,
     column: list[str] | None = None,
     repeated_hour: str | None = None,
+    rows: str | None = None,
 ) -> "TableOptions":
     """The flags' values, as the table reader takes them."""
     from icepoint_ingest.tables import TableOptions
@@ -64,4 +69,14 @@ def table_options(
         if not header or not name:
             raise InputError(f'--column {text!r} needs two names, as in --column "R (Ω)=ohms".')
         pairs.append((header, name))
-    return TableOptions(timezone, date_order, decimal, encoding, sheet, tuple(pairs), repeated_hour)
+    span = None if rows is None else _row_span(rows)
+    return TableOptions(
+        timezone, date_order, decimal, encoding, sheet, tuple(pairs), repeated_hour, rows=span
+    )
+
+
+def _row_span(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9}) ?[-:] ?(\d{1,9})", text.strip())
+    if match is None or int(match[1]) > int(match[2]):
+        raise InputError(f"--rows {text!r} needs the first row and the last, as in --rows 8-27.")
+    return int(match[1]), int(match[2])

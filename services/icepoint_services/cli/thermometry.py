@@ -12,6 +12,7 @@ from icepoint_services.cli.table_options import (
     ColumnOption,
     DecimalOption,
     EncodingOption,
+    RowsOption,
     SheetOption,
     table_options,
 )
@@ -112,6 +113,7 @@ def fit(
         float | None, typer.Option(help="Expanded uncertainty, K.", rich_help_panel=_SAVING)
     ] = None,
     sheet: SheetOption = None,
+    rows: RowsOption = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     encoding: EncodingOption = None,
@@ -132,7 +134,9 @@ def fit(
         raise InputError("--valid-from, --serial, --certificate and --uncertainty need --save.")
     listed = subject.listed_sensor(config, sensor, required=save)
     limit = parse_tolerance(tolerance) if tolerance else None
-    options = table_options(decimal=decimal, encoding=encoding, sheet=sheet, column=column)
+    options = table_options(
+        decimal=decimal, encoding=encoding, sheet=sheet, column=column, rows=rows
+    )
     reference = typed_curve(reference_curve, config) if reference_curve else None
     points = fitting.read_points(file, options, sensor, reference, lead_ohms)
     result = fit_curve(
