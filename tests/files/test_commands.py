@@ -1,7 +1,11 @@
 """`import` and `export`, as a user runs them."""
 
 import json
+import os
+import subprocess
+import sys
 from datetime import datetime
+from pathlib import Path
 
 import fastexcel
 import polars as pl
@@ -195,3 +199,39 @@ def test_import_and_export_work_while_the_service_runs(folder, plant):
     assert plant.json("import", folder / "log.csv")["stored"] == 4
     assert plant.run("export").stdout == EXPORT
     assert plant.health() == 200
+
+
+@pytest.mark.parametrize("name", ["sensors.csv", "calibrations.csv", "calibrations.xlsx"])
+def test_an_export_cannot_take_the_place_of_a_plant_file(folder, name):
+    with pytest.raises(InputError, match="plant's own files"):
+        run("export", "--out", str(folder / name))
+    assert (folder / "sensors.csv").read_text() == SENSORS
+
+
+def test_a_needless_unit_stores_nothing(folder):
+    with pytest.raises(InputError, match="leave out --unit"):
+        run("import", "log.csv", "--unit", "kohm")
+    assert fates("log.csv") == (4, 0, 0)
+    # In true kilohms, an open probe is a finding even where it is open most of the time.
+    rows = "1769351235,0.1\n1769351236,120\n1769351237,120\n"
+    (folder / "kilohms.csv").write_text(f"time,TT-101\n{rows}")
+    assert fates("kilohms.csv", "--unit", "kohm") == (3, 0, 0)
+
+
+@pytest.mark.parametrize("count", [1, 5000])
+def test_lost_output_is_neither_a_traceback_nor_a_verdict(count):
+    command = [sys.executable, "-m", "icepoint_services", "convert", "--curve", "pt100", "--json"]
+
+    def write_to(target):
+        with os.fdopen(target, "wb") as out:
+            done = subprocess.run(
+                command, input=b"100\n" * count, stdout=out, stderr=subprocess.PIPE
+            )
+        return done.returncode, done.stderr.decode()
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert write_to(writer) == (141, "")
+    if Path("/dev/full").exists():
+        status, message = write_to(os.open("/dev/full", os.O_WRONLY))
+        assert (status, message.count("\n"), "disk is full" in message) == (2, 1, True)

@@ -12,7 +12,7 @@ from icepoint_ingest.batches import RAW_SCHEMA
 from icepoint_ingest.logs.channels import ROLES, cell_unit, find_channels
 from icepoint_ingest.logs.clock import Clock
 from icepoint_ingest.logs.heading import find_heading
-from icepoint_ingest.logs.plausibility import Plausibility
+from icepoint_ingest.logs.plausibility import Plausibility, UnitCheck
 from icepoint_ingest.tables.faults import EMPTY, cell_fault
 from icepoint_ingest.tables.grids import PADDING, cell, row_fault, text_cell
 from icepoint_ingest.tables.numbers import NumberReader
@@ -62,7 +62,7 @@ class Log:
             for _, tag in options.columns:
                 if tag not in known and tag not in ROLES:
                     plant.sensor(tag)
-        resistance = _resistance_unit(unit)
+        self._unit = resistance = _resistance_unit(unit)
         self._heading = find_heading(path, options)
         self._channels = find_channels(self._heading, options, resistance, known)
         self._numbers = NumberReader(self._heading.grid, options)
@@ -86,6 +86,9 @@ class Log:
         self._clock.times.settle()
 
         plausibility = self._plant and Plausibility(self._plant)
+        unit_check = None
+        if self._plant and self._unit and self._unit.scale != 1:
+            unit_check = UnitCheck(self._plant, self._unit)
         count, first_bad = 0, None
         for rows, cells in self._parsed():
             readings = _readings(cells)
@@ -96,6 +99,8 @@ class Log:
                 # A cell such as "109.7 Ω" ends in its unit.
                 unmarked = pl.col("unit") == "", pl.col("text").str.contains(r"\d$")
                 plausibility.observe(_readings(cells.filter(unmarked)))
+            if unit_check:
+                unit_check.observe(readings)
             on_progress((1 + self.fraction_read) / 2)
         if first_bad and not count:
             fault = first_bad.fault
@@ -104,6 +109,8 @@ class Log:
             )
         if plausibility:
             plausibility.judge(self.path)
+        if unit_check:
+            unit_check.judge(self.path)
 
     def batches(self) -> Iterator[LogBatch]:
         for rows, cells in self._parsed():

@@ -1,4 +1,4 @@
-"""Catching degrees, volts or kilohms in a column that does not say what it holds."""
+"""Catching values that are not the ohms that they are taken for."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import polars as pl
 
 from icepoint.plant import Plant, Sensor
 from icepoint_ingest.tables.options import refusal
+from icepoint_ingest.tables.units import Unit
 
 # 22 is a Pt100's ohms at -191 °C, so a curve's own range would let room temperatures through.
 USUAL_CELSIUS = (-100.0, 200.0)
@@ -16,8 +17,7 @@ class Plausibility:
     """Counts, for each sensor, the values that are too small to be its ohms."""
 
     def __init__(self, plant: Plant) -> None:
-        self._sensors = {sensor.channel: sensor for sensor in plant.sensors if sensor.channel}
-        self._sensors |= {sensor.tag: sensor for sensor in plant.sensors}
+        self._sensors = _by_name(plant)
         self._floors: dict[str, float] = {}
         self._tallies: dict[str, tuple[int, int, float, int]] = {}
 
@@ -72,3 +72,36 @@ def _least_ohms(sensor: Sensor) -> float:
     limits = (sensor.low_celsius, sensor.high_celsius, sensor.reference_celsius)
     span = [*USUAL_CELSIUS, *(limit for limit in limits if limit is not None)]
     return min(sensor.curve.to_ohms(sensor.curve.nearest_celsius(celsius)) for celsius in span)
+
+
+class UnitCheck:
+    """Catches a needless --unit, which would store every reading as an open or shorted probe."""
+
+    def __init__(self, plant: Plant, unit: Unit) -> None:
+        self._unit = unit
+        self._ranges = pl.DataFrame(
+            [
+                (name, each.curve.min_ohms, each.curve.max_ohms + each.lead_ohms)
+                for name, each in _by_name(plant).items()
+            ],
+            {"channel": pl.String, "min": pl.Float64, "max": pl.Float64},
+            orient="row",
+        )
+        self._count = self._fit_with = self._fit_without = 0
+
+    def observe(self, readings: pl.DataFrame) -> None:
+        known = readings.join(self._ranges, "channel")
+        ohms = pl.col("ohms")
+        self._count += len(known)
+        self._fit_with += len(known.filter(ohms.is_between("min", "max")))
+        self._fit_without += len(known.filter((ohms / self._unit.scale).is_between("min", "max")))
+
+    def judge(self, path: Path) -> None:
+        if not self._fit_with and self._fit_without > self._count / 2:
+            cause = f"in {self._unit.symbol} no value is on its sensor's curve, but in Ω most are."
+            raise refusal(path, f"{cause} Give --unit ohm, or leave out --unit.")
+
+
+def _by_name(plant: Plant) -> dict[str, Sensor]:
+    by_channel = {sensor.channel: sensor for sensor in plant.sensors if sensor.channel}
+    return by_channel | {sensor.tag: sensor for sensor in plant.sensors}

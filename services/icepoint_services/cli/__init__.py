@@ -4,10 +4,11 @@ Command modules import numpy, polars and the rest inside their functions, so tha
 `convert` start quickly.
 """
 
+import errno
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -54,6 +55,24 @@ def _options(
     pass
 
 
+def _run() -> None:
+    try:
+        app()
+    except SystemExit as stop:
+        # Typer answers a closed pipe with status 1, which here means a verdict of fail.
+        if isinstance(stop.__context__, BrokenPipeError):
+            raise stop.__context__ from None
+        if sys.stdout:
+            sys.stdout.flush()
+        raise
+
+
+def _abandon_output(status: int) -> NoReturn:
+    # Python would try to flush it once more on its way out, and complain.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.exit(status)
+
+
 def main() -> None:
     # Both would start a thread for each core, which costs memory and gains nothing on our batches.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,11 +80,18 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:
-        app()
+        _run()
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        _abandon_output(141)  # As a shell reports SIGPIPE.
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
     except OSError as error:
+        if error.filename is None and error.errno == errno.ENOSPC:
+            print("The disk is full, so the output is cut short. Free some space.", file=sys.stderr)
+            _abandon_output(2)
         if error.filename is None:
             raise
         cure = "Check the path, its permissions and the free space."

@@ -82,7 +82,12 @@ def import_file(
             account = rehearse(log, plant, on_progress)
         else:
             with Site.open(config) as site:
-                account = import_log(log, site, on_progress)
+                try:
+                    account = import_log(log, site, on_progress)
+                except KeyboardInterrupt:
+                    cure = "Import it again to finish: nothing is stored twice."
+                    print(f"Stopped part of the way through {file.name}. {cure}", file=sys.stderr)
+                    raise
     if as_json:
         print_json(account.to_json())
     else:
@@ -175,6 +180,10 @@ def export(
     if rollup and as_found:
         raise InputError("Only readings have an as-found value. Leave out --rollup or --as-found.")
     with Site.open(config) as site:
+        for own in (site.config.sensors, site.config.calibrations):
+            names = own, own.with_suffix(".csv"), own.with_suffix(".xlsx")
+            if out and out.resolve() in {name.resolve() for name in names}:
+                raise InputError(f"{out} is a name of the plant's own files. Choose another --out.")
         zone = timezone or site.config.files.timezone
         from_ms = None if from_time is None else parse_time_ms(from_time, zone)
         to_ms = None if to_time is None else parse_time_ms(to_time, zone)
@@ -202,5 +211,5 @@ def _choose_format(out: Path | None, given: Format | None) -> Format:
         return given or Format(out.suffix.lower().removeprefix("."))
     except ValueError:
         raise InputError(
-            f"End --out with .csv, .parquet or .xlsx, or give --format: {out.name} has no such end."
+            f"End --out with .csv, .parquet or .xlsx, or give --format: {out} has no such end."
         ) from None
