@@ -125,3 +125,17 @@ def test_an_instance_may_not_split_a_group(plant):
     sensors = "sensor,area,curve,group\nTT-1,north,pt100,g\nTT-2,south,pt100,g\n"
     plant.write(sensors, toml='areas = ["north"]')
     assert "would be split" in faults(plant)["sensors.csv", 3, "group"]
+
+
+def test_a_workbook_beside_the_csv_is_not_passed_over(plant):
+    import xlsxwriter
+
+    plant.write("sensor,curve\nTT-1,pt100\n", "sensor,valid_from,curve\n")
+    with xlsxwriter.Workbook(plant.config.with_name("calibrations.xlsx")) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["sensor", "valid_from", "curve", "r0"])
+        sheet.write_row(1, 0, ["TT-1", "2026-01-01", "cvd", 100.02])
+    assert "calibrations.xlsx is here too" in faults(plant)["calibrations.csv", None, None]
+    plant.config.write_text('calibrations = "calibrations.xlsx"\n')
+    (calibration,) = load_plant(load_config(plant.config))["TT-1"].calibrations
+    assert calibration.curve.to_ohms(0.0) == pytest.approx(100.02)

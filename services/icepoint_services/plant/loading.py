@@ -20,6 +20,7 @@ def load_plant(config: Config) -> Plant:
             f"There is no instrument list at {config.sensors}. Go to the plant's folder, give "
             "--config, or make a new folder with `icepoint init`."
         )
+    _require_one_file_each(config)
     options = config.files.table_options()
     read_table = table_reader(config.sensors.parent, options)
     listed = instruments.InstrumentList(
@@ -47,6 +48,18 @@ def load_plant(config: Config) -> Plant:
     if faults:
         raise ConfigError(faults)
     return Plant(listed.sensors.values())
+
+
+def _require_one_file_each(config: Config) -> None:
+    """A list that Excel saved beside the starter's CSV must not be passed over in silence."""
+    for key, path in (("sensors", config.sensors), ("calibrations", config.calibrations)):
+        pair = path.with_suffix(".csv"), path.with_suffix(".xlsx")
+        if key not in config.model_fields_set and all(each.exists() for each in pair):
+            message = (
+                f"{pair[1].name} is here too, and only one can count. Remove the other, or choose "
+                f'with {key} = "{pair[1].name}" or "{pair[0].name}" at the top of icepoint.toml.'
+            )
+            raise ConfigError([Fault(pair[0].name, message)])
 
 
 def plant_warnings(plant: Plant) -> list[str]:
