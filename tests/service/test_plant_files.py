@@ -139,3 +139,28 @@ def test_a_workbook_beside_the_csv_is_not_passed_over(plant):
     plant.config.write_text('calibrations = "calibrations.xlsx"\n')
     (calibration,) = load_plant(load_config(plant.config))["TT-1"].calibrations
     assert calibration.curve.to_ohms(0.0) == pytest.approx(100.02)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("α,δ,β", "0.00386,1.5,0.11"),
+        ("Coeff. A,B coefficient,CVD C", "3.9179e-3,-5.79e-7,-4.246e-12"),
+    ],
+)
+def test_coefficients_are_found_under_a_certificates_headers(plant, headers, cells):
+    rows = f"sensor,valid_from,curve,R₀,{headers}\nTT-1,2026-01-01,cvd,100,{cells}\n"
+    plant.write("sensor,curve\nTT-1,pt100\n", rows)
+    (calibration,) = load_plant(load_config(plant.config))["TT-1"].calibrations
+    # R0 (1 + 100 alpha); and R0 (1 + alpha (-100 - 2 delta - 2 beta)).
+    assert calibration.curve.to_ohms([100.0, -100.0]) == pytest.approx([138.6, 60.15708])
+
+
+def test_doubtful_coefficients_and_months_are_refused(plant):
+    plant.write(
+        "sensor,curve,check_every\nTT-1,pt100,6M\n",
+        "sensor,valid_from,curve,r0,Konstante A,Konstante B\nTT-1,2026-01-01,cvd,100,4e-3,-6e-7\n",
+    )
+    found = faults(plant)
+    assert "months or minutes" in found["sensors.csv", 2, "check_every"]
+    assert "look like coefficients" in found["calibrations.csv", None, None]

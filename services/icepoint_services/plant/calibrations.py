@@ -1,5 +1,6 @@
 """Reading the calibrations."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,14 +8,25 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from icepoint.curves import COEFFICIENTS, Curve, build_curve, check_plausible
-from icepoint.errors import InputError, suggest
+from icepoint.errors import Fault, InputError, suggest
 from icepoint.plant import Calibration
 from icepoint.times import format_time
 from icepoint_ingest.tables import Column, Row
+from icepoint_ingest.tables.units import Kind
 from icepoint_services.plant.instruments import InstrumentList
 from icepoint_services.plant.rows import PlantFile
 
 ReadTable = Callable[[str], tuple[ArrayLike, ArrayLike]]
+
+_GREEK = {"alpha": "α", "delta": "δ", "beta": "β"}
+
+
+def _coefficient(name: str) -> Column:
+    words = ("coef", "coeff", "coefficient", "cvd")
+    synonyms = [text for word in words for text in (f"{word} {name}", f"{name} {word}")]
+    kind: Kind = "ohms" if name in ("r0", "r25", "rtpw") else "number"
+    return Column(name, kind, synonyms=(_GREEK.get(name, name), *synonyms))
+
 
 COLUMNS = (
     Column("sensor", required=True),
@@ -26,16 +38,13 @@ COLUMNS = (
     Column("min", "celsius", synonyms=("min celsius", "valid min", "t min", "range min")),
     Column("max", "celsius", synonyms=("max celsius", "valid max", "t max", "range max")),
     Column("file"),
-    *(
-        Column(name, "ohms" if name in ("r0", "r25", "rtpw") else "number")
-        for name in COEFFICIENTS
-        if name != "file"
-    ),
+    *(_coefficient(name) for name in COEFFICIENTS if name != "file"),
 )
 
 
 def add_calibrations(instruments: InstrumentList, file: PlantFile, read_table: ReadTable) -> None:
     """Give the sensors their calibrations, and note in `file` what is wrong."""
+    _find_missed_coefficients(file)
     # A coefficient that could not be read must not pass for an absent one.
     broken_lines = {fault.row for fault in file.faults}
     lines: dict[tuple[str, int], int] = {}
@@ -65,6 +74,23 @@ def add_calibrations(instruments: InstrumentList, file: PlantFile, read_table: R
         calibrations.sort(key=lambda each: each.valid_from_ms)
         sensor = instruments.sensors[tag]
         instruments.sensors[tag] = replace(sensor, calibrations=tuple(calibrations))
+
+
+def _find_missed_coefficients(file: PlantFile) -> None:
+    """Beside R0, columns such as "Konstante A" and "Konstante B" would leave the standard ones."""
+    by_word = {
+        word: header
+        for header in file.table.unknown_headers
+        for word in re.findall(r"[^\W_]+", header.lower())
+    }
+    for name, *pair in (("a", "a", "b"), ("alpha", "alpha", "delta"), ("alpha", "α", "δ")):
+        headers = [by_word[word] for word in pair if word in by_word]
+        if len(set(headers)) == 2 and name not in file.table.present:
+            message = (
+                f"{headers[0]!r} and {headers[1]!r} look like coefficients. If they are, name "
+                f"them {pair[0]!r} and {pair[1]!r}, and the others likewise. If not, rename them."
+            )
+            file.faults.append(Fault(file.name, message))
 
 
 def _curve(row: Row, file: PlantFile, nominal: Curve, read_table: ReadTable) -> Curve:

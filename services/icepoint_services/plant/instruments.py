@@ -1,5 +1,6 @@
 """Reading the instrument list."""
 
+import re
 from collections.abc import Callable
 from functools import lru_cache, partial
 
@@ -23,7 +24,9 @@ COLUMNS = (
     Column("reference", synonyms=("ref", "reference sensor")),
     Column("low", "celsius", synonyms=("low limit", "lower limit", "low alarm", "lo")),
     Column("high", "celsius", synonyms=("high limit", "upper limit", "high alarm", "hi")),
-    Column("lead_ohms", "ohms", synonyms=("lead", "leads", "lead resistance")),
+    Column(
+        "lead_ohms", "ohms", synonyms=("lead", "leads", "lead resistance", "lead wire resistance")
+    ),
     Column("channel"),
     Column("interval", synonyms=("sample interval", "scan interval")),
     Column("check_every", synonyms=("check interval",)),
@@ -75,7 +78,7 @@ class InstrumentList:
             "lead_ohms": parse("lead_ohms", _not_negative) or 0.0,
             "channel": row["channel"] or "",
             "interval_ms": parse("interval", lambda text: _period_ms(text, "s")),
-            "check_every_ms": parse("check_every", lambda text: _period_ms(text, "d")),
+            "check_every_ms": parse("check_every", _check_period_ms),
             "wires": parse("wires", _wires),
             "excitation_milliamps": parse("excitation_ma", _not_negative),
         }
@@ -143,6 +146,15 @@ def _wires(count: float) -> int:
     if count not in (2, 3, 4):
         raise InputError(f"A probe has 2, 3 or 4 wires, not {count:g}.")
     return int(count)
+
+
+def _check_period_ms(text: str) -> int:
+    # On a calibration schedule, 6M is six months.
+    if match := re.fullmatch(r"([\d.,]+)\s*m", text, re.IGNORECASE):
+        raise InputError(
+            f"{text!r} could be months or minutes. Write {match[1]}mo or {match[1]}min."
+        )
+    return _period_ms(text, "d")
 
 
 @lru_cache(maxsize=256)
