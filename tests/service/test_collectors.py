@@ -6,6 +6,7 @@ import threading
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 
+import mqtt5
 import pytest
 
 from icepoint_ingest.batches import REDELIVERED, RETAINED
@@ -206,6 +207,26 @@ def test_a_huge_message_is_cut_short_and_its_neighbours_are_whole(tmp_path, brok
         assert MAX_MESSAGE_BYTES < len(huge) < 2 * MAX_MESSAGE_BYTES
 
     asyncio.run(scenario(Bench(tmp_path, broker, protocol)))
+
+
+def test_a_message_with_huge_properties_does_not_block_those_behind_it(tmp_path, broker):
+    notes = [("note", "x" * 60_000)] * 100
+    huge = mqtt5.PublishPacket(
+        "a/1", b"100", qos=mqtt5.QoS.AT_LEAST_ONCE, packet_id=1, user_properties=notes
+    )
+
+    async def scenario(bench):
+        async with bench.collecting():
+            answers, node = await asyncio.open_connection("127.0.0.1", broker.port)
+            for packet in (mqtt5.ConnectPacket("node"), huge):
+                node.write(packet.write())
+                await answers.read(100)
+            node.close()
+            await bench.publish([b"after"])
+            refused, after = (await bench.wait_for(2)).payloads
+        assert (len(refused) > MAX_MESSAGE_BYTES, after) == (True, b"after")
+
+    asyncio.run(scenario(Bench(tmp_path, broker, "5")))
 
 
 @pytest.mark.parametrize("answer", [b"\x20\x02\x00\x01", b""], ids=["refuses", "hangs up"])

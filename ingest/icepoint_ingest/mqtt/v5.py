@@ -205,6 +205,9 @@ class _Connection(Connection, asyncio.Protocol):
         length = sum((self._unread[1 + n] & 0x7F) << 7 * n for n in range(digits))
         body = self._unread[1 + digits :]
         self._bytes_to_skip = length - len(body)
+        # The cut may fall in the properties, so they pass as payload: their length becomes 0.
+        # It follows the topic and, above QoS 0, the packet id.
+        body[2 + int.from_bytes(body[:2]) + (2 if self._unread[0] & 0b110 else 0)] = 0
         header, rest = self._unread[:1], len(body)
         while rest:
             rest, digit = divmod(rest, 0x80)
