@@ -41,8 +41,8 @@ def find_silence(
     latest = read_latest(site.history).with_columns(
         pl.when(pl.col("heard_ms") < now_ms + MINUTE_MS).then("heard_ms")
     )
-    raised_ms = pl.when(pl.col("raised_ms") < now_ms + MINUTE_MS).then("raised_ms")
-    raised_ms = raised_ms.otherwise(listening_since_ms)
+    in_the_past = pl.col("raised_ms") < now_ms + MINUTE_MS
+    raised_ms = pl.when(in_the_past).then("raised_ms").otherwise(listening_since_ms)
     listed = (
         plant_table(site.plant)
         .select("sensor", "interval_ms")
