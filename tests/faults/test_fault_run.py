@@ -148,9 +148,17 @@ class Run:
 
     def full_disk(self, count):
         filler = self.plant.data / "filler"
-        with self.publishing(count - 100), suppress(OSError), filler.open("wb", 0) as file:
-            while file.write(bytes(1 << 20)):
-                pass
+
+        def fill():
+            with suppress(OSError), filler.open("ab", 0) as file:
+                while file.write(bytes(1 << 20)):
+                    pass
+
+        with self.publishing(count - 100):
+            fill()
+        # A compaction may have freed some room just then.
+        while self.plant.health() == 200:
+            fill()
         wait_for(lambda: ("icepoint", "disk") in self.plant.open_alerts())
         assert self.plant.health() == 503
         self.broker.publish(self.messages(100))

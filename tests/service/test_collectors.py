@@ -9,13 +9,14 @@ from dataclasses import replace
 import mqtt5
 import pytest
 
-from icepoint_ingest.batches import REDELIVERED, RETAINED
+from icepoint_ingest.batches import REDELIVERED, RETAINED, Messages
 from icepoint_ingest.journal import Journal, unpack
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
 from icepoint_ingest.mqtt import v5
 from icepoint_ingest.mqtt.client import connect
 from icepoint_ingest.mqtt.collector import Collector
 from icepoint_ingest.mqtt.connection import Broker, NoMqtt5
+from icepoint_ingest.mqtt.redeliveries import Redeliveries
 from proxies import TcpProxy
 from servers import Mosquitto, free_port
 from support import wait_for
@@ -120,6 +121,17 @@ def test_a_message_whose_acknowledgement_was_lost_is_recognised(tmp_path, broker
 
     with TcpProxy(broker.port) as network:
         asyncio.run(scenario(Bench(tmp_path, broker, protocol, network.port), network))
+
+
+def test_a_new_message_is_not_taken_for_an_old_one_whose_id_has_been_used_since():
+    def messages(flag, *pairs):
+        ids, payloads = map(list, zip(*pairs, strict=True))
+        return Messages(["a/1"] * len(ids), payloads, [flag] * len(ids), ids, [0] * len(ids))
+
+    journalled = messages(0, (1, b"100.0"), (2, b"100.0"), (1, b"100.1"), (2, b"100.2"))
+    resent = messages(REDELIVERED, (1, b"100.0"), (2, b"100.2"))
+    Redeliveries([journalled]).confirm(resent)
+    assert resent.flags == [0, REDELIVERED]
 
 
 @pytest.mark.parametrize("distinct", [70_000, 7], ids=["changing", "repeating"])

@@ -20,18 +20,18 @@ def _keys(messages: Messages) -> list[int]:
 
 
 class Redeliveries:
-    """For one connection. Where the evidence allows both, a message counts as new: never lost."""
+    """For one connection. `journalled` is what the broker may send again, oldest first."""
 
     def __init__(self, journalled: Iterable[Messages]) -> None:
-        parts, self._next_id = [np.empty(0, np.int64)], 0
+        parts = [np.empty((2, 0), np.int64)]
         for messages in journalled:
-            ids = np.array(messages.packet_ids)
-            first_heard = (ids > 0) & (np.array(messages.flags) & REDELIVERED == 0)
-            if first_heard.any():
-                parts.append(np.array(_keys(messages), np.int64)[first_heard])
-                self._next_id = ids[first_heard][-1] % _PACKET_IDS + 1
-        self._keys = np.concatenate(parts)
-        self._newest = set(self._keys[-REMEMBERED_MESSAGES:].tolist())
+            rows = np.array([messages.packet_ids, _keys(messages), messages.flags], np.int64)
+            parts.append(rows[:2, (rows[0] > 0) & (rows[2] & REDELIVERED == 0)])
+        ids, self._keys = np.concatenate(parts, axis=1)
+        # A broker uses an id again only once it is acknowledged, so the last use alone counts.
+        newest = slice(-REMEMBERED_MESSAGES, None)
+        self._newest = dict(zip(ids[newest].tolist(), self._keys[newest].tolist(), strict=True))
+        self._last_id = int(ids[-1]) if len(ids) else 0
         self._start = len(self._keys)  # Where in `_keys` the broker began again.
         self._resent = 0
         self.are_over = False  # They come ahead of every new message.
@@ -47,12 +47,16 @@ class Redeliveries:
                 messages.flags[index] &= ~REDELIVERED
 
     def _is_journalled(self, key: int, packet_id: int) -> bool:
-        if self._resent == 0 and packet_id != self._next_id:
-            self._start = int(max(np.flatnonzero(self._keys == key), default=self._start))
+        if self._resent == 0:
+            # Where ids count up, as Mosquitto's do, the first one says how far back it began.
+            nearest = len(self._keys) - (self._last_id + 1 - packet_id) % _PACKET_IDS
+            places = range(nearest, -1, -_PACKET_IDS) if nearest < len(self._keys) else ()
+            self._start = next((n for n in places if self._keys[n] == key), self._start)
         place = self._start + self._resent
         self._resent += 1
         # Packet ids come round again, so over a long run a message must match in its place.
         if place < len(self._keys) and self._keys[place] == key:
             return True
         # A short one may come in any order.
-        return self._resent < _PACKET_IDS - 2 * REMEMBERED_MESSAGES and key in self._newest
+        is_short = self._resent < _PACKET_IDS - 2 * REMEMBERED_MESSAGES
+        return is_short and self._newest.get(packet_id) == key

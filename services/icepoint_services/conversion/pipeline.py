@@ -12,7 +12,7 @@ from icepoint.conversion import Converter
 from icepoint.plant import Plant
 from icepoint.readings import SIGNAL_BITS, Mark, Signal
 from icepoint.rollups import MICRO
-from icepoint.times import MINUTE_MS
+from icepoint.times import MINUTE_MS, SECOND_MS
 from icepoint_ingest.batches import REDELIVERED, RETAINED, Decoded, Messages
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.free_pages import release_free_pages
@@ -48,6 +48,7 @@ SETTLE = "settle"  # Finish an import, and bring the rollups and the segments up
 _BATCH_MESSAGES = 25_000
 _BATCH_BYTES = 4 << 20
 _ABANDONED_IMPORT_MS = 2 * MINUTE_MS
+_RELEASE_EVERY_MS = 3 * SECOND_MS
 
 
 def pipeline_lock(data_dir: Path) -> FileLock:
@@ -81,7 +82,7 @@ class Pipeline:
             {"sensor": list(plant.index), "area": [sensor.area for sensor in plant.sensors]},
             schema={"sensor": pl.String, "area": pl.String},
         )
-        self._last_import_ms = now_ms()
+        self._last_import_ms = self._released_ms = now_ms()
 
     def waiting(self) -> list[Entry]:
         """What `process` should take next."""
@@ -109,7 +110,8 @@ class Pipeline:
         if fold_is_due(self._db, len(self.plant), now_ms()):
             self.fold()
         seal_if_due(self._history, now_ms(), has_influxdb=bool(self._config.influxdb.url))
-        self._release_space(everything=False)
+        if abs(now_ms() - self._released_ms) > _RELEASE_EVERY_MS:
+            self._release_space(everything=False)
 
     def fold(self) -> None:
         fold(self._history, self._watch, now_ms())
@@ -130,6 +132,7 @@ class Pipeline:
     def _release_space(self, *, everything: bool) -> None:
         self._journal.trim(counter(self._db, POSITION), shrink=everything)
         release_free_pages(self._db, everything=everything)
+        self._released_ms = now_ms()
 
     def _take_messages(self, messages: Messages, position: int) -> None:
         decoded = self._decoder.decode(messages)

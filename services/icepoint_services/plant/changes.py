@@ -9,7 +9,6 @@ from dataclasses import fields
 
 from icepoint.errors import InputError
 from icepoint.plant import Calibration, Plant, Sensor
-from icepoint.readings import Finding
 from icepoint.times import format_time
 from icepoint_services.alerts import book
 from icepoint_services.clock import now_ms
@@ -130,7 +129,5 @@ def _differences(
 
 
 def _retire(db: sqlite3.Connection, tag: str, time_ms: int) -> None:
-    kinds = db.execute("SELECT kind FROM alert WHERE sensor = ? AND cleared_ms IS NULL", (tag,))
-    text = "The sensor was taken off the instrument list."
-    book.record(db, [Finding(tag, kind, False, time_ms, text) for (kind,) in kinds.fetchall()])
+    book.retire(db, tag, time_ms)
     db.execute("DELETE FROM stale WHERE sensor = ?", (tag,))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 from icepoint.curves import Curve
+from icepoint.curves.numerics import ZERO_CELSIUS_KELVIN
 from icepoint.errors import InputError, suggest
 from icepoint.plant import Sensor
 from icepoint.series import check_name
@@ -97,7 +98,7 @@ class InstrumentList:
         if text in self.lines:
             return text
         celsius = self.file.table.number(text, "celsius")
-        if celsius is None:
+        if celsius is None or celsius < -ZERO_CELSIUS_KELVIN:
             hint = suggest(text, self.lines) or " Give a tag from this list, or degrees Celsius."
             raise InputError(f"{text!r} is neither a sensor nor a temperature.{hint}")
         return celsius

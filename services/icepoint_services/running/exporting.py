@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 10
 _BACKLOG_BYTES = 1 << 20
+_FIRST_ROWS = 12_500
 _STATUS_PIECE_BYTES = 1 << 17
 
 
@@ -36,21 +37,25 @@ class Exporting:
     def __init__(self, client: InfluxClient, vitals: Vitals) -> None:
         self._client, self._vitals = client, vitals
         self._backoff = Backoff(longest_s=15)
+        # A parcel counts only whole, so they start small: a link that keeps failing still gains.
+        self._rows = _FIRST_ROWS
         self._status_at_s = self._heartbeat_at_s = -1e9
         self._seen = (0, 0)  # The last alert event and check that the status has shown.
 
     async def send_history(self, site: Site) -> bool:
         """Say whether there is a backlog."""
         # While the pipeline catches up, full parcels cost InfluxDB less than prompt ones.
-        if self._vitals.is_catching_up and await in_thread(site.history.unsent_rows) < PARCEL_ROWS:
+        if self._vitals.is_catching_up and await in_thread(site.history.unsent_rows) < self._rows:
             return False
         try:
-            sent_bytes = await send_some(site, self._client)
+            sent_bytes = await send_some(site, self._client, self._rows)
         except StoreUnavailable as error:
+            self._rows = _FIRST_ROWS
             self._note(str(error))
             await self._backoff.wait()
             return False
         if sent_bytes:
+            self._rows = min(2 * self._rows, PARCEL_ROWS)
             self._backoff.reset()
             self._note("")
         return sent_bytes > _BACKLOG_BYTES

@@ -18,6 +18,7 @@ from icepoint_services.storage.influxdb.lines import split
 
 _TIMEOUT_MS = 30_000
 _BODY_BYTES = 1 << 20  # About 10,000 readings, and far below every server's limit.
+_LEAST_BODY_BYTES = 8 << 10
 _PARALLEL_WRITES = 4
 _LOGIN_CURE = "Check the token, or the username and password, under [influxdb]"
 
@@ -61,6 +62,7 @@ class InfluxClient:
         self.config = config
         self._api: Any = client.api_client
         self._secrets = secrets
+        self._body_bytes = _BODY_BYTES
         self._slots = asyncio.Semaphore(_PARALLEL_WRITES)
 
     async def version(self) -> str:
@@ -88,7 +90,7 @@ class InfluxClient:
 
     async def write(self, lines: bytes) -> Rejected:
         """Write any amount of line protocol. After StoreUnavailable, send it all again."""
-        bodies = list(split(lines, _BODY_BYTES))
+        bodies = list(split(lines, self._body_bytes))
         try:
             return await self._write_all(bodies)
         except StoreUnavailable as error:
@@ -120,6 +122,9 @@ class InfluxClient:
     async def _salvage(self, body: bytes, error: StoreUnavailable) -> Rejected:
         """Get the good points of a refused body in, so that a bad one never blocks the rest."""
         text = str(error)
+        if error.status == 413:
+            # Or every later request would find the same limit by halving.
+            self._body_bytes = min(self._body_bytes, max(len(body) // 2, _LEAST_BODY_BYTES))
         if error.status != 413 and "partial write" in text and "line_number" not in text:
             # The rest is stored. 1.x leaves unparsable lines out of `dropped`.
             dropped = re.findall(r"dropped=(\d+)", text)

@@ -1,9 +1,10 @@
 """What InfluxDB still lacks, found by durable cursors. A retry sends the same points."""
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from icepoint.plant import Plant
 from icepoint.times import HOUR_MS, MINUTE_MS
 from icepoint_services.clock import now_ms
 from icepoint_services.site import Site
@@ -63,19 +64,26 @@ def rewind(db: sqlite3.Connection) -> None:
             )
 
 
-def next_parcels(site: Site) -> list[Parcel]:
+def next_parcels(site: Site, rows: int) -> list[Parcel]:
     """Some of each kind, so that a backlog of one holds up no other."""
-    kinds = (_new_readings, _old_readings, _checks, _alert_events, _plant_changes, _rollups)
     with transaction(site.db, write=False):
-        return [parcel for kind in kinds if (parcel := kind(site))]
+        parcels = (
+            _new_readings(site, rows),
+            _old_readings(site, rows),
+            _records(site, _CHECKS, "reference_check", "revision", points.checks),
+            _records(site, _EVENTS, "alert_event", "id", points.alert_events),
+            _plant_changes(site),
+            _rollups(site, rows),
+        )
+    return [parcel for parcel in parcels if parcel]
 
 
-def _new_readings(site: Site) -> Parcel | None:
+def _new_readings(site: Site, rows: int) -> Parcel | None:
     sent_id = counter(site.db, SENT)
     last_id = site.db.execute(
         "SELECT max(id) FROM (SELECT id, sum(rows) OVER (ORDER BY id) - rows AS before "
         "FROM batch WHERE id > ?) WHERE before < ?",
-        (sent_id, PARCEL_ROWS),
+        (sent_id, rows),
     ).fetchone()[0]
     if last_id is None:
         return None
@@ -84,7 +92,7 @@ def _new_readings(site: Site) -> Parcel | None:
     return Parcel(points.readings(frame), _cursor_move(SENT, sent_id, last_id))
 
 
-def _old_readings(site: Site) -> Parcel | None:
+def _old_readings(site: Site, rows: int) -> Parcel | None:
     sql = "SELECT file, sent_rows FROM segment WHERE sent_rows < rows"
     # Finish the one that is begun: compaction has to wait for it.
     segment = site.db.execute(f"{sql} ORDER BY sent_rows = 0, first_ms LIMIT 1").fetchone()
@@ -92,7 +100,7 @@ def _old_readings(site: Site) -> Parcel | None:
         return None
     file, sent_rows = segment
     try:
-        frame = scan_segments([site.history.folder / file]).slice(sent_rows, PARCEL_ROWS).collect()
+        frame = scan_segments([site.history.folder / file]).slice(sent_rows, rows).collect()
     except FileNotFoundError:
         return None  # It has just been merged into another.
     update = "UPDATE segment SET sent_rows = ? WHERE file = ? AND sent_rows = ?"
@@ -100,21 +108,17 @@ def _old_readings(site: Site) -> Parcel | None:
     return Parcel(points.readings(frame), lambda db: db.execute(update, values))
 
 
-def _checks(site: Site) -> Parcel | None:
-    cursor = counter(site.db, _CHECKS)
-    sql = "SELECT * FROM reference_check WHERE revision > ? ORDER BY revision LIMIT ?"
-    if rows := site.db.execute(sql, (cursor, _PARCEL_RECORDS)).fetchall():
-        move = _cursor_move(_CHECKS, cursor, rows[-1]["revision"])
-        return Parcel(points.checks(site.plant, rows), move)
-    return None
-
-
-def _alert_events(site: Site) -> Parcel | None:
-    cursor = counter(site.db, _EVENTS)
-    sql = "SELECT * FROM alert_event WHERE id > ? ORDER BY id LIMIT ?"
-    if rows := site.db.execute(sql, (cursor, _PARCEL_RECORDS)).fetchall():
-        move = _cursor_move(_EVENTS, cursor, rows[-1]["id"])
-        return Parcel(points.alert_events(site.plant, rows), move)
+def _records(
+    site: Site,
+    cursor: str,
+    table: str,
+    key: str,
+    to_points: Callable[[Plant, Sequence[sqlite3.Row]], bytes],
+) -> Parcel | None:
+    sent = counter(site.db, cursor)
+    sql = f"SELECT * FROM {table} WHERE {key} > ? ORDER BY {key} LIMIT ?"
+    if rows := site.db.execute(sql, (sent, _PARCEL_RECORDS)).fetchall():
+        return Parcel(to_points(site.plant, rows), _cursor_move(cursor, sent, rows[-1][key]))
     return None
 
 
@@ -134,11 +138,11 @@ def _plant_changes(site: Site) -> Parcel | None:
     return Parcel(lines, _cursor_move(_CHANGES, cursor, last_id))
 
 
-def _rollups(site: Site) -> Parcel | None:
+def _rollups(site: Site, rows: int) -> Parcel | None:
     closed = site.db.execute(
         "SELECT * FROM rollup_unsent WHERE time_ms + period_ms < ? "
         "AND NOT EXISTS (SELECT 1 FROM importing) ORDER BY period_ms DESC, time_ms LIMIT ?",
-        (now_ms() - _CLOSING_MS, max(1, PARCEL_ROWS // (len(site.plant) + 1))),
+        (now_ms() - _CLOSING_MS, max(1, rows // (len(site.plant) + 1))),
     ).fetchall()
     if not closed:
         return None

@@ -6,16 +6,16 @@ from icepoint_ingest.threads import in_thread
 from icepoint_services.site import Site
 from icepoint_services.storage.database import add_to_counter, save_state, transaction
 from icepoint_services.storage.influxdb.client import InfluxClient, Rejected
-from icepoint_services.storage.influxdb.outbox import Parcel, next_parcels
+from icepoint_services.storage.influxdb.outbox import PARCEL_ROWS, Parcel, next_parcels
 
 log = logging.getLogger(__name__)
 
 REJECTED = "influxdb_rejected"  # A counter, and the state that holds the last reason.
 
 
-async def send_some(site: Site, client: InfluxClient) -> int:
+async def send_some(site: Site, client: InfluxClient, rows: int = PARCEL_ROWS) -> int:
     """Send the next parcels, and return their size in bytes; none means that it has caught up."""
-    parcels = await in_thread(next_parcels, site)
+    parcels = await in_thread(next_parcels, site, rows)
     if not parcels:
         return 0
     lines = b"".join(parcel.lines for parcel in parcels)
