@@ -97,10 +97,10 @@ def run(options):
 
 
 def scale(options):
-    print(f"{RATE_HZ:,} readings a second for two minutes, from plants of three sizes")
+    print(f"{RATE_HZ:,} readings a second for three minutes, from plants of three sizes")
     costs_s = []
     for count in (1000, 10_000, 100_000):
-        figures = asyncio.run(carry(count, 120))
+        figures = asyncio.run(carry(count, 180))
         costs_s.append(figures.cores / RATE_HZ)
         figure = f"{costs_s[-1] * 1e6:.1f} µs CPU, {max(figures.megabytes):.0f} MB"
         show(f"{count:,} sensors", f"{figure}, page {figures.page_s:.2f} s")
