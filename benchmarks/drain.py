@@ -75,9 +75,14 @@ def drain(start, seconds):
     return readings / took_s, (usage.ru_utime + usage.ru_stime - before_s) / readings
 
 
-def write_bare(seconds):
-    """InfluxDB's own rate, given finished lines over four connections."""
+def write_bare(seconds, together=1):
+    """InfluxDB's own rate, given finished lines over four connections.
+
+    `together` is how many readings of a sensor stand next to each other.
+    """
     sensors, (sensor, time_ms) = Sensors(SENSORS), scans(seconds + 1)
+    order = np.lexsort((sensor, (np.arange(len(sensor)) // SENSORS - 1) // together))
+    sensor, time_ms = sensor[order], time_ms[order]
     ohms = sensors.ohms(sensor, time_ms).tolist()
     lines = [
         f"reading,area={sensors.areas[n]},sensor={sensors.tags[n]} "
@@ -102,6 +107,7 @@ def run(options):
         "Icepoint": partial(drain, lambda rig, sensors: rig.start_icepoint(sensors)),
         "plain script": partial(drain, partial(start_rival, [sys.executable, *bridge])),
         "InfluxDB alone": write_bare,
+        "InfluxDB alone, sorted": partial(write_bare, together=10),
     }
     if options.telegraf:
         command = [options.telegraf, "--config", HERE / "telegraf.conf"]
@@ -117,7 +123,8 @@ def run(options):
     ratio = {name: rate["Icepoint"] / each for name, each in rate.items()}
     plain = ratio["plain script"]
     yield show("against the plain script", f"{plain:.1f} times", "8 times", plain >= 8)
-    show("against InfluxDB alone (the aim is half)", f"{ratio['InfluxDB alone']:.2f} times")
+    for name in ("InfluxDB alone", "InfluxDB alone, sorted"):
+        show(f"against {name}", f"{ratio[name]:.2f} times")
     if not options.telegraf:
         show("against Telegraf", "not run: give TELEGRAF=path")
         return

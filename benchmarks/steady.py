@@ -55,11 +55,12 @@ def watch(rig, sensors, service, is_over):
 def time_page(url):
     def once():
         began_s = time.perf_counter()
-        httpx.get(url, trust_env=False).raise_for_status()
+        browser.get(url).raise_for_status()
         return time.perf_counter() - began_s
 
     # Far enough apart that none is answered from the one before.
-    return median(time.sleep(3) or once() for _ in range(5))
+    with httpx.Client(trust_env=False) as browser:
+        return median(time.sleep(3) or once() for _ in range(5))
 
 
 async def carry(count, seconds):

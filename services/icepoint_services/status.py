@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import polars as pl
 
+from icepoint.plant import Plant
 from icepoint.readings import QUALITY_TEXTS, SIGNAL_BITS, Signal
 from icepoint.rollups import MICRO
 from icepoint.series import ALARMS, HEALTH_CODES, VERDICT_CODES
@@ -44,6 +46,7 @@ _ASSESSMENT = pl.Schema(
 )
 _ALERTS = pl.Schema({"sensor": pl.String(), "kind": pl.String(), "state": pl.String()})
 _NO_EVIDENCE = "Unverified: there is no check, reference or peer to compare it with yet."
+_last_assessments: WeakKeyDictionary[Plant, tuple[float, pl.DataFrame]] = WeakKeyDictionary()
 
 # NAMUR NE 107. A process alarm says nothing about the instrument.
 _FAILURES = ["open", "short", "device-fault", "stuck", "silent"]
@@ -65,8 +68,7 @@ def read_status(site: Site) -> pl.DataFrame:
     now = now_ms()
     with transaction(site.db, write=False):
         latest = read_latest(site.history)
-        sql = f"SELECT {', '.join(_ASSESSMENT)} FROM assessment"
-        assessed = query(site.db, sql, schema=_ASSESSMENT)
+        assessed = _assessments(site)
         sql = f"SELECT sensor, kind, state FROM ({ALERTS_SQL} WHERE cleared_ms IS NULL)"
         alerts = query(site.db, sql, (now,), schema=_ALERTS)
         removed = _tags(site, "SELECT sensor FROM suppression WHERE kind = ''")
@@ -131,6 +133,17 @@ def read_counts(site: Site) -> dict[str, int]:
     with closing(Journal(site.data_dir)) as journal:
         counts["journal_pending"] = journal.pending(position)
     return counts
+
+
+def _assessments(site: Site) -> pl.DataFrame:
+    """They change about once an hour, and reading them is most of the cost of a status."""
+    # Each write of an assessment raises its sensor's `written`.
+    version = site.db.execute("SELECT total(written) FROM assessment_progress").fetchone()[0]
+    known = _last_assessments.get(site.plant)
+    if known is None or known[0] != version:
+        sql = f"SELECT {', '.join(_ASSESSMENT)} FROM assessment"
+        known = _last_assessments[site.plant] = version, query(site.db, sql, schema=_ASSESSMENT)
+    return known[1]
 
 
 def _tags(site: Site, sql: str) -> list[str]:

@@ -25,6 +25,7 @@ from icepoint_services.cli import (
     service,
     thermometry,
 )
+from icepoint_services.footprint import limit_libraries
 
 app = typer.Typer(
     help="Plant-wide monitoring for resistance thermometers.",
@@ -74,9 +75,7 @@ def _abandon_output(status: int) -> NoReturn:
 
 
 def main() -> None:
-    # Both would start a thread for each core, which costs memory and gains nothing on our batches.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("POLARS_MAX_THREADS", "2")
+    limit_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:

@@ -9,6 +9,7 @@ import typer
 from icepoint.errors import InputError
 from icepoint.times import SECOND_MS, format_duration
 from icepoint_services.cli.common import ConfigOption, JsonOption, number, print_json, print_table
+from icepoint_services.footprint import share_one_heap
 
 commands = typer.Typer()
 
@@ -38,6 +39,8 @@ def init(
 @commands.command()
 def run(config: ConfigOption = None) -> None:
     """Run the service: collect, convert, check, store and alert, until Ctrl-C."""
+    share_one_heap()
+
     import asyncio
 
     from icepoint_services.config import load_config

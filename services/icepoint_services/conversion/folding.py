@@ -13,7 +13,7 @@ from icepoint_services.storage.latest import fold_latest
 from icepoint_services.storage.rollups import add_hours
 
 _FOLD_ROWS, _FOLD_AFTER_MS = 500_000, 15 * SECOND_MS
-_SEAL_ROWS, _SEAL_AFTER_MS = 250_000, 2 * MINUTE_MS
+_SEAL_ROWS, _SEAL_AFTER_MS = 125_000, 2 * MINUTE_MS
 # Sealing what the InfluxDB writer is in the middle of makes it send those readings again.
 _UNSENT_ROWS, _UNSENT_AFTER_MS = 1_500_000, 5 * MINUTE_MS
 

@@ -143,7 +143,7 @@ class _Service:
         # Work that looks at every sensor comes round less often in a large plant.
         round_s = min(max(1, len(self._site.plant) / 2000), 10)
         steps: dict[str, tuple[float, Step]] = {
-            "conversion": (0.25, lambda _: in_thread(self._converting.step)),
+            "conversion": (0.2, lambda _: in_thread(self._converting.step)),
             "watchdog": (round_s, lambda site: in_thread(watchdog.tick, site)),
             "assessment": (2 * round_s, self._assess_when_caught_up),
             "compaction": (10, lambda site: in_thread(_tidy_history, site)),
@@ -151,7 +151,7 @@ class _Service:
             **{route.name: (1, Notifying(route, self.vitals).notify) for route in routes},
         }
         if self._exporting:
-            steps["influxdb"] = 0.2, self._exporting.send_history
+            steps["influxdb"] = 0.1, self._exporting.send_history
             steps["status"] = round_s, self._exporting.send_status
         repeats = [self._repeat(name, *each) for name, each in steps.items()]
         return [self.vitals.collector.run(), self._serve_web(), *repeats]

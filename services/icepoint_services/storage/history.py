@@ -25,7 +25,7 @@ SENT = "influxdb_batch"  # In InfluxDB, or else in a segment that is marked as u
 
 _FOREVER_MS = 1 << 62
 _SCAN_ROWS = 250_000
-_ROW_GROUP_ROWS = 32_768
+_ROW_GROUP_ROWS = 16_384
 
 
 class History:
