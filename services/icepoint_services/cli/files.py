@@ -27,30 +27,14 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-LogColumnOption = Annotated[
-    list[str] | None,
-    flags.file_flag(
-        "--column",
-        "NAME=SENSOR",
-        "The sensor of a column or a channel; or time, date, sensor, value, unit, quality or skip.",
-    ),
-]
-UnitOption = Annotated[
-    str | None,
-    flags.file_flag("--unit", "UNIT", "If the file has none: ohm, kohm, degC, degF, K or mA."),
-]
-StartOption = Annotated[
-    str | None, flags.file_flag("--start", "TIME", "The time at which elapsed times were 0.")
-]
-
 
 @commands.command("import")
 def import_file(
     file: Annotated[Path, typer.Argument(help="A logger's file: CSV, TSV, xlsx or Parquet.")],
-    column: LogColumnOption = None,
-    unit: UnitOption = None,
+    column: flags.LogColumnOption = None,
+    unit: flags.UnitOption = None,
     timezone: flags.TimezoneOption = None,
-    start: StartOption = None,
+    start: flags.StartOption = None,
     time_format: flags.TimeFormatOption = None,
     sentinel: flags.SentinelOption = None,
     good_quality: flags.GoodQualityOption = None,
@@ -65,8 +49,6 @@ def import_file(
     config: ConfigOption = None,
 ) -> None:
     """Send a log, or a historian's export, through the pipeline, checks included."""
-    from icepoint_ingest.logs import Log
-    from icepoint_ingest.tables import parse_time_ms
     from icepoint_services.config import load_config
     from icepoint_services.plant.loading import load_plant
     from icepoint_services.tools.exchange.importing import import_log, rehearse
@@ -74,27 +56,9 @@ def import_file(
 
     settings = load_config(config)
     plant = load_plant(settings)
-    timezone = timezone or settings.files.timezone
-    options = flags.table_options(
-        timezone,
-        date_order,
-        decimal,
-        encoding,
-        sheet,
-        column,
-        repeated_hour,
-        time_format=time_format,
-    )
-    start_ms = None if start is None else parse_time_ms(start, timezone)
-    log = Log(
-        file,
-        options,
-        unit=unit,
-        start_ms=start_ms,
-        plant=plant,
-        sentinels=sentinel or (),
-        good_qualities=good_quality or (),
-    )
+    reading = date_order, decimal, encoding, sheet, column, repeated_hour, time_format
+    options = flags.table_options(timezone or settings.files.timezone, *reading)
+    log = flags.open_log(file, options, plant, unit, start, sentinel, good_quality)
     with _progress("Checking", quiet=as_json) as on_progress:
         log.check(on_progress)
     with _progress("Reading" if dry_run else "Storing", quiet=as_json) as on_progress:

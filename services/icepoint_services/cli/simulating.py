@@ -12,7 +12,6 @@ from icepoint.errors import InputError
 from icepoint.times import SECOND_MS, parse_duration_ms
 from icepoint_services.cli import table_options as flags
 from icepoint_services.cli.common import ConfigOption, printable
-from icepoint_services.cli.files import LogColumnOption, StartOption, UnitOption
 
 commands = typer.Typer()
 
@@ -68,10 +67,10 @@ def replay(
     per_message: Annotated[
         int, typer.Option(min=1, max=10_000, help="The most readings in one message.")
     ] = 100,
-    column: LogColumnOption = None,
-    unit: UnitOption = None,
+    column: flags.LogColumnOption = None,
+    unit: flags.UnitOption = None,
     timezone: flags.TimezoneOption = None,
-    start: StartOption = None,
+    start: flags.StartOption = None,
     time_format: flags.TimeFormatOption = None,
     sentinel: flags.SentinelOption = None,
     good_quality: flags.GoodQualityOption = None,
@@ -87,37 +86,17 @@ def replay(
 
     import polars as pl
 
-    from icepoint_ingest.logs import Log
     from icepoint_ingest.mqtt.client import connect
     from icepoint_ingest.mqtt.connection import BrokerUnavailable
     from icepoint_ingest.simulation.replay import replay as publish_all
-    from icepoint_ingest.tables import parse_time_ms
     from icepoint_services.config import load_config
     from icepoint_services.plant.loading import load_plant
 
     settings = load_config(config)
     plant = load_plant(settings) if settings.sensors.exists() else None
-    timezone = timezone or settings.files.timezone
-    options = flags.table_options(
-        timezone,
-        date_order,
-        decimal,
-        encoding,
-        sheet,
-        column,
-        repeated_hour,
-        time_format=time_format,
-    )
-    start_ms = None if start is None else parse_time_ms(start, timezone)
-    log = Log(
-        file,
-        options,
-        unit=unit,
-        start_ms=start_ms,
-        plant=plant,
-        sentinels=sentinel or (),
-        good_qualities=good_quality or (),
-    )
+    reading = date_order, decimal, encoding, sheet, column, repeated_hour, time_format
+    options = flags.table_options(timezone or settings.files.timezone, *reading)
+    log = flags.open_log(file, options, plant, unit, start, sentinel, good_quality)
     log.check()
     for warning in log.warnings:
         print(printable(warning), file=sys.stderr)

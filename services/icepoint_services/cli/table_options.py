@@ -1,6 +1,7 @@
 """The flags that every command which reads a file has, to settle what the file leaves open."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,6 +9,8 @@ import typer
 from icepoint.errors import InputError
 
 if TYPE_CHECKING:
+    from icepoint.plant import Plant
+    from icepoint_ingest.logs import Log
     from icepoint_ingest.tables import TableOptions
 
 
@@ -51,6 +54,21 @@ TimeFormatOption = Annotated[
     str | None,
     file_flag("--time-format", "FORMAT", 'For times in a form of their own: "%d.%m.%Y %H:%M:%S".'),
 ]
+LogColumnOption = Annotated[
+    list[str] | None,
+    file_flag(
+        "--column",
+        "NAME=SENSOR",
+        "The sensor of a column or a channel; or time, date, sensor, value, unit, quality or skip.",
+    ),
+]
+UnitOption = Annotated[
+    str | None,
+    file_flag("--unit", "UNIT", "If the file has none: ohm, kohm, degC, degF, K or mA."),
+]
+StartOption = Annotated[
+    str | None, file_flag("--start", "TIME", "The time at which elapsed times were 0.")
+]
 SentinelOption = Annotated[
     list[str] | None,
     file_flag("--sentinel", "VALUE", "A number or word that marks a fault. May be repeated."),
@@ -69,8 +87,8 @@ def table_options(
     sheet: str | None = None,
     column: list[str] | None = None,
     repeated_hour: str | None = None,
-    rows: str | None = None,
     time_format: str | None = None,
+    rows: str | None = None,
 ) -> "TableOptions":
     """The flags' values, as the table reader takes them."""
     from icepoint_ingest.tables import TableOptions
@@ -85,6 +103,30 @@ def table_options(
     span = None if rows is None else _row_span(rows)
     settings = timezone, date_order, decimal, encoding, sheet, tuple(pairs), repeated_hour
     return TableOptions(*settings, rows=span, time_format=time_format)
+
+
+def open_log(
+    file: Path,
+    options: "TableOptions",
+    plant: "Plant | None",
+    unit: str | None,
+    start: str | None,
+    sentinel: list[str] | None,
+    good_quality: list[str] | None,
+) -> "Log":
+    """With the values of the flags that only a log has."""
+    from icepoint_ingest.logs import Log
+    from icepoint_ingest.tables import parse_time_ms
+
+    return Log(
+        file,
+        options,
+        unit=unit,
+        start_ms=None if start is None else parse_time_ms(start, options.timezone),
+        plant=plant,
+        sentinels=sentinel or (),
+        good_qualities=good_quality or (),
+    )
 
 
 def _row_span(text: str) -> tuple[int, int]:
