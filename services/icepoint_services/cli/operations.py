@@ -141,17 +141,16 @@ def repair(
 
     settings = load_config(config)
     plant = load_plant(settings)
-    found, outcome = repairs.find_damage(settings, plant), repairs.Outcome()
+    found = repairs.find_damage(settings, plant)
     if not as_json:
         print("\n".join(found) or "No file is damaged.")
     applied = confirmed("Repair it?", yes, as_json) if found or source or yes else False
-    if applied:
-        outcome = repairs.repair(settings, plant, source, who(by))
+    work = repairs.repair(settings, plant, source, who(by)) if applied else None
+    mended, lost = (work.mended, work.lost) if work else ([], [])
     if as_json:
-        print_json({"damage": found, "applied": applied, **asdict(outcome)})
+        print_json({"damage": found, "applied": applied, "mended": mended, "lost": lost})
     elif applied:
-        lost = [f"Lost: {each}" for each in outcome.lost] or ["Nothing is lost."]
-        print("\n".join([*outcome.mended, *lost]))
+        print("\n".join(mended + ([f"Lost: {each}" for each in lost] or ["Nothing is lost."])))
     elif found or source:
         print("Nothing was changed. Give --yes to repair it.")
     raise typer.Exit(2 if found and not applied else 0)

@@ -9,7 +9,7 @@ import polars as pl
 from icepoint.conversion import Converter
 from icepoint.readings import SIGNAL_BITS, Signal
 from icepoint.rollups import MICRO
-from icepoint.times import HOUR_MS, format_time
+from icepoint.times import format_time
 from icepoint_services.monitoring.conversion.converting import reconvert, to_microcelsius
 from icepoint_services.monitoring.conversion.rebuilding import Rebuilding
 from icepoint_services.plant.site import Site
@@ -18,6 +18,7 @@ from icepoint_services.storage.changes import log_change
 from icepoint_services.storage.database import Database, lock
 from icepoint_services.storage.frames import HISTORY_COLUMNS
 from icepoint_services.storage.segments import Segment, sensor_filter
+from icepoint_services.storage.spans import hour_overlaps
 
 _SLICE_ROWS = 500_000
 
@@ -106,12 +107,8 @@ class Recomputation:
 
     def rollups_only(self) -> pl.DataFrame:
         """`sensor, hour_ms, mean` of the hours to correct whose raw readings are gone."""
-        hour_ms, history = pl.col("hour_ms"), self.site.history
-        lost = [
-            (hour_ms + HOUR_MS > from_ms) & (hour_ms < to_ms) for from_ms, to_ms in history.lost()
-        ]
         pending = corrections.pending(self.site.db, self.sensors, self.from_ms, self.to_ms)
-        return pending.filter(pl.any_horizontal(False, *lost))
+        return pending.filter(hour_overlaps(self.site.history.lost()))
 
     def correct_rollups(self, who: str, *, resend: bool) -> None:
         """Call it after `apply`, which has dealt with the hours that have all their readings."""

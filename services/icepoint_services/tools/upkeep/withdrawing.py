@@ -11,6 +11,7 @@ from icepoint_services.plant.site import Site
 from icepoint_services.storage import imports, withdrawals
 from icepoint_services.storage.integrity import require_files
 from icepoint_services.storage.rollups import count_readings
+from icepoint_services.storage.spans import hour_overlaps
 from icepoint_services.storage.withdrawals import Withdrawal
 
 
@@ -87,11 +88,7 @@ def caveats(site: Site, withdrawal: Withdrawal, found: list[dict[str, Any]]) -> 
         return
     hours = count_readings(site.db, [withdrawal.sensor], withdrawal.from_ms, withdrawal.to_ms)
     hour_ms = pl.col("hour_ms")
-    bare = hours.filter(
-        pl.any_horizontal(
-            False, *((hour_ms + HOUR_MS > a) & (hour_ms < b) for a, b in site.history.lost())
-        )
-    )
+    bare = hours.filter(hour_overlaps(site.history.lost()))
     if len(bare):
         whole = len(bare.filter(hour_ms.is_between(withdrawal.from_ms, withdrawal.to_ms - HOUR_MS)))
         yield (
