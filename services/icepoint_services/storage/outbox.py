@@ -54,8 +54,12 @@ def redo(
 
 
 def next_redo(db: Database) -> Redo | None:
-    row = db.execute("SELECT * FROM redo ORDER BY id LIMIT 1").fetchone()
-    return row and Redo(row[0], json.loads(row[1]), *row[2:])
+    return next(iter(_redos(db, "ORDER BY id LIMIT 1")), None)
+
+
+def _redos(db: Database, choice: str) -> list[Redo]:
+    rows = db.execute(f"SELECT * FROM redo {choice}")
+    return [Redo(row[0], json.loads(row[1]), *row[2:]) for row in rows]
 
 
 def advance_redo(db: Database, job: Redo, rollups_ms: int, readings_ms: int) -> None:
@@ -96,8 +100,7 @@ def redo_filled_days(db: Database) -> None:
 
 def awaited_deletions(db: Database) -> list[Redo]:
     """Of withdrawn readings, which InfluxDB has for now only."""
-    rows = db.execute("SELECT * FROM redo WHERE NOT spares_lost")
-    return [Redo(row[0], json.loads(row[1]), *row[2:]) for row in rows]
+    return _redos(db, "WHERE NOT spares_lost")
 
 
 def bucket_in_use(db: Database) -> str | None:

@@ -12,7 +12,7 @@ from icepoint_ingest.journal import Journal
 from icepoint_services.config.clock import now_ms
 from icepoint_services.config.model import Notify
 from icepoint_services.delivery.notices import Route
-from icepoint_services.monitoring.alerts.listing import list_alerts, list_events
+from icepoint_services.monitoring.alerts.listing import each_event, list_alerts
 from icepoint_services.monitoring.alerts.silence import find_silence
 from icepoint_services.monitoring.conversion.imports import settle
 from icepoint_services.monitoring.status import read_status
@@ -52,7 +52,7 @@ def test_acknowledge_and_shelve_from_the_command_line(plant, site):
     plant.run("alerts", "shelve", alert_id, "--for", "2h", "--by", "night shift")
     assert "shelved until" in plant.run("alerts").stdout
     assert sounding(site) == []
-    assert [(each["event"], each["who"]) for each in list_events(site)] == [
+    assert [(each["event"], each["who"]) for each in each_event(site)] == [
         ("raised", ""),
         ("acknowledged", "day shift"),
         ("shelved", "night shift"),
@@ -70,7 +70,7 @@ def test_a_shelf_outlasts_chatter_and_ends_by_itself(site, monkeypatch):
     monkeypatch.setattr(actions, "now_ms", lambda: now_ms() + 2 * HOUR)
     actions.expire_shelves(site.db)
     assert sounding(site) == ["TT-1"]
-    assert list_events(site)[-1]["event"] == "unsuppressed"
+    assert list(each_event(site))[-1]["event"] == "unsuppressed"
 
 
 def test_out_of_service_holds_every_alert_until_it_is_lifted(site):

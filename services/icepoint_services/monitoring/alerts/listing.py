@@ -63,10 +63,6 @@ def describe(site: Site, rows: list[Alert]) -> list[dict[str, Any]]:
     return alerts
 
 
-def list_events(site: Site, sensor: str | None = None) -> list[dict[str, Any]]:
-    return list(each_event(site, sensor))
-
-
 def each_event(site: Site, sensor: str | None = None) -> Iterator[dict[str, Any]]:
     """Who did what to which alert and when, in the order of its recording."""
     columns = ("alert", "sensor", "kind", "event", "who", "text")
