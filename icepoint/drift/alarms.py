@@ -72,6 +72,10 @@ class Alarms:
         tolerance = rows.tolerance(hours.process_celsius)
         noise = differences.hour_noise(tolerance, state)
         moved = np.where(direct, compared.raw_kelvin, compared.moved_kelvin)
+        stirring = state.alarm | state.hour_run | state.hours_back
+        glancing = known(hours.glance_kelvin[state.hours <= GLANCE_HOURS])
+        if not (stirring.any() or glancing.any() or (np.abs(moved) > tolerance).any()):
+            return
         # A gradient that is right over a day may take hours to build up.
         unsure = 2 * compared.u_gradient_kelvin + np.abs(compared.gradient_kelvin) / 2
         unsure += np.where(state.visits[at] == 0, state.u_change_kelvin[at], 0)
@@ -149,12 +153,16 @@ class Alarms:
         rows, state, end_ms = self.rows, self.state, (day + 1) * DAY_MS
         seen = seen & self.judged[:, None] & (state.mended_day < day)[:, None]
         size, doubt = np.abs(errors.moved_kelvin), 2 * errors.u_change_kelvin
+        stirring = state.alarm.any() or state.drift_visits.any() or state.out_visits.any()
+        furthest = np.maximum(size / LEAST_DRIFT, np.abs(errors.error_kelvin))
+        if not (stirring or (furthest > errors.tolerance_kelvin).any()):
+            return
         line = drift_line(errors, state)
         lowest = np.maximum(LEAST_DRIFT * errors.tolerance_kelvin, _noise_line(errors, state))
         line = np.where(_climbs(errors, state), lowest, line)
         moved = size > line + 0.7 * doubt  # Several visits on end must show it.
         # Probes that meet by chance look like a plateau, but do not differ alike twice.
-        before, now = np.moveaxis(state.visit_changes_kelvin[:, :, -2:], 2, 0)
+        before, now = state.visit_changes_kelvin[:, :, -2:].transpose(2, 0, 1)
         erratic = rows.is_plateau[:, None] & (np.abs(now - before) > 0.6 * np.abs(now))
         out, maybe_out = self._out(errors, doubt), self._out(errors, -doubt)
         for since, visits, sure, maybe in (
@@ -173,7 +181,8 @@ class Alarms:
         drifts = seen & moved & (day - state.drift_since + 1 >= waits)
         drifts &= state.drift_visits >= np.where(plateau, 2, DRIFT_DAYS)
         out &= seen & (state.out_visits >= np.where(direct, 2, 3))
-        out &= direct | (day - state.out_since + 1 >= self._days_to_last(errors))
+        if out.any():
+            out &= direct | (day - state.out_since + 1 >= self._days_to_last(errors))
         self._raise_where(self._unless_in_line(drifts, errors), out, errors, end_ms)
 
         holds = self._holds(errors, line) & (state.visit_days[:, :, -1] > day - BAND_HOLDS_DAYS)

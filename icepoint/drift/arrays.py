@@ -38,6 +38,27 @@ def median(values: Floats) -> Floats:
     return middle.reshape(values.shape[:-1])
 
 
+def in_order(lanes: Floats) -> Floats:
+    """Sorted along the first axis, with NaN last."""
+    count = len(lanes)
+    if lanes.size < 5 * count**3 + 400 or count > 8:
+        return np.sort(lanes, axis=0)
+    # numpy sorts one lane at a time, which is slow for many short ones.
+    ordered = lanes.copy()
+    for sweep in range(count):
+        low, high = ordered[sweep % 2 : -1 : 2], ordered[sweep % 2 + 1 :: 2]
+        low[:], high[:] = np.fmin(low, high), np.maximum(low, high)
+    return ordered
+
+
+def at_rank(ordered: Floats, rank: Ints) -> Floats:
+    """Each lane's value at its own place on the first axis."""
+    picked: Floats = ordered.take(
+        np.maximum(rank, 0) * rank.size + np.arange(rank.size).reshape(rank.shape)
+    )
+    return picked
+
+
 def earlier(values: Floats, columns: int = 1) -> Floats:
     """Each row as it was that many columns before."""
     shifted = np.full_like(values, np.nan)

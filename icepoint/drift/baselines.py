@@ -33,17 +33,20 @@ def open_bands(day: int, hours: Screened, usable: Flags, rows: Rows, state: Stat
         ]
         state.first_day[new] = day
         gradients.solve(hours, known(celsius) & new[:, None], rows, state)
-    opened = np.zeros(state.visits.shape, bool)
+    opened = np.zeros((len(rows), BANDS), bool)
     for _ in range(BANDS):
         near = np.abs(celsius[:, :, None] - state.band_celsius[:, None]) <= BAND_KELVIN
         far = np.where(near.any(axis=2), np.nan, celsius)
         if not known(far).any():
             return
         company = (np.abs(far[:, :, None] - far[:, None]) < BAND_KELVIN / 4).sum(axis=2)
+        enough = company.max(axis=1) >= np.minimum(known(celsius).sum(axis=1), 2).clip(1)
+        if state.bands < BANDS and (enough & known(state.band_celsius[:, -1])).any():
+            state.add_band()
         # A band that has been visited often is kept for longer.
         visits = rows.highest(np.minimum(state.visits, 12.0))
-        kept_until = rows.highest(state.visit_days[:, :, -1] * 1.0) + 30 * visits + opened * 1e9
-        enough = company.max(axis=1) >= np.minimum(known(celsius).sum(axis=1), 2).clip(1)
+        kept_until = rows.highest(state.visit_days[:, :, -1] * 1.0) + 30 * visits
+        kept_until += 1e9 * opened[:, : state.bands]
         at = np.flatnonzero(enough & (kept_until.min(axis=1) < day))
         if not len(at):
             return
@@ -69,7 +72,7 @@ def average(hours: Screened, compared: Compared, usable: Flags, rows: Rows, stat
     """Average the hours in each band, giving little weight to transients and outliers."""
     at = np.arange(len(rows))[:, None], nearest_band(hours.process_celsius, state)
     usable = usable & (np.abs(hours.process_celsius - state.band_celsius[at]) < 1.5 * BAND_KELVIN)
-    in_band = (at[1][:, None] == np.arange(BANDS)[:, None]) & usable[:, None]
+    in_band = (at[1][:, None] == np.arange(state.bands)[:, None]) & usable[:, None]
     tolerance = rows.tolerance(hours.process_celsius)
     calmest = np.where(in_band, hours.lag_kelvin[:, None], np.inf).min(axis=2)
     usable &= hours.lag_kelvin <= 4 * calmest[at] + np.maximum(tolerance, 0.3)
@@ -93,9 +96,9 @@ def average(hours: Screened, compared: Compared, usable: Flags, rows: Rows, stat
     shares = in_band * weights[:, None]
     total = shares.sum(axis=2)
     values = compared.raw_kelvin, hours.process_celsius, np.minimum(hours.lag_kelvin, 1)
-    columns = np.concatenate([or_zero(np.stack(values, axis=2)), terms], axis=2)
+    columns = np.hstack([or_zero(np.stack(values, axis=1)), terms.mT]).mT
     means = ratio(shares @ columns, total[:, :, None])
-    raw, celsius, lag = np.moveaxis(means[:, :, :3], 2, 0)
+    raw, celsius, lag = means[:, :, :3].transpose(2, 0, 1)
     u_lag = lag / np.maximum(total, 1) ** 3
     return Visits(raw, means[:, :, 3:], celsius, total, u_lag, weights, scatter)
 

@@ -75,6 +75,12 @@ class CheckRecord:
         self.raised: set[str] = set()
         self.stability: dict[str, str] = {}
         self.trend = Trend()
+        self.carried: list[Estimate] = []
+        if checks or sensor.calibrations or sensor.rewirings:
+            self._replay()
+
+    def _replay(self) -> None:
+        sensor, now_ms = self.sensor, self.now_ms
         starts = {c.valid_from_ms for c in sensor.calibrations} | {t for t, _ in sensor.rewirings}
         adjusted_ms = {self.checks[index].time_ms for index in adjustments(self.checks)}
         starts = {time_ms for time_ms in starts if time_ms <= now_ms} | adjusted_ms

@@ -5,7 +5,7 @@ cluster is all the sensors that comparisons link together, and is assessed apart
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icepoint.drift.arrays import Flags, Floats, Ints, known
+from icepoint.drift.arrays import Flags, Floats, Ints, at_rank, in_order, known
 from icepoint.groups import Condition, Group
 from icepoint.plant import Plant, Sensor
 from icepoint.tolerances import Tolerance
@@ -21,6 +21,7 @@ from icepoint.tolerances import Tolerance
 # A sensor with no tolerance can still drift. IEC class B is then the measure of what matters.
 YARDSTICK = Tolerance("", 0.3, 0.005)
 DIRECT = ("reference", "fixed")  # Evidence that shows an error itself, and not only its change.
+_FEW = 1000  # Up to so many values, a call to numpy costs more than its work.
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,9 @@ class Rows:
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
         self.comparison = np.repeat(np.arange(len(sizes)), sizes)
         self.size = sizes[self.comparison]
-        self._by_size = [np.flatnonzero(self.size == n).reshape(-1, n) for n in np.unique(sizes)]
+        # The comparisons of each size, and their rows as an array of places by comparisons.
+        alike = {size: np.flatnonzero(sizes == size) for size in np.unique(sizes).tolist()}
+        self._by_size = [(c, self.starts[c] + np.arange(n)[:, None]) for n, c in alike.items()]
         self.is_direct = self.each([c.evidence in DIRECT for c in comparisons])
         self.is_plateau = self.each([c.evidence == "plateau" for c in comparisons])
         self.has_when = self.each([c.when is not None for c in comparisons])
@@ -193,39 +196,42 @@ class Rows:
 
     def total(self, values: NDArray[Any]) -> Floats:
         """The sum over each row's comparison."""
-        return np.add.reduceat(values, self.starts[:-1], dtype=float)[self.comparison]
+        return self._reduce(np.add, values.astype(float, copy=False))
 
     def any(self, flags: Flags) -> Flags:
-        return np.logical_or.reduceat(flags, self.starts[:-1])[self.comparison]
+        return self._reduce(np.logical_or, flags)
 
     def highest(self, values: NDArray[Any]) -> Floats:
-        return np.fmax.reduceat(values, self.starts[:-1], dtype=float)[self.comparison]
+        return self._reduce(np.fmax, values.astype(float, copy=False))
 
     def count(self, values: Floats) -> Ints:
-        return self.total(known(values)).astype(np.int64)
+        return self._reduce(np.add, known(values).astype(np.int64))
 
     def ranked(self, values: Floats, rank: Ints) -> Floats:
         """The value at this rank in each row's comparison, from the least; NaN last."""
-        picked = np.empty_like(values)
-        for rows in self._by_size:
-            ranks = np.maximum(rank[rows[:, :1]], 0)
-            picked[rows] = np.take_along_axis(np.sort(values[rows], axis=1), ranks, axis=1)
-        return picked
+        return self._apply(lambda lanes, ranks: at_rank(in_order(lanes), ranks[0]), values, rank)
 
     def median(self, values: Floats) -> Floats:
-        middle = np.empty_like(values)
-        for rows in self._by_size:
-            lanes = np.sort(values[rows], axis=1)
-            # With NaN last, a rank at or under the middle has a number at twice that rank.
-            low = high = lanes[:, 0]
-            for rank in range(1, rows.shape[1]):
-                there = known(lanes[:, rank])
-                if rank % 2:
-                    high = np.where(there, lanes[:, (rank + 1) // 2], high)
-                else:
-                    low = np.where(there, lanes[:, rank // 2], low)
-            middle[rows] = ((low + high) / 2)[:, None]
-        return middle
+        def middle(lanes: Floats) -> Floats:
+            ordered = in_order(lanes)
+            if known(ordered[-1]).all():
+                return np.asarray((ordered[(len(lanes) - 1) // 2] + ordered[len(lanes) // 2]) / 2)
+            count = known(lanes).sum(axis=0)
+            return (at_rank(ordered, (count - 1) >> 1) + at_rank(ordered, count >> 1)) / 2
+
+        return self._apply(middle, values)
+
+    def _reduce(self, how: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        if values.size > _FEW:
+            return self._apply(how.reduce, values)
+        return how.reduceat(values, self.starts[:-1]).take(self.comparison, axis=0)
+
+    def _apply(self, how: Callable[..., NDArray[Any]], *arrays: NDArray[Any]) -> NDArray[Any]:
+        """Give each row what `how` makes of its comparison's rows, along their first axis."""
+        found = np.empty((len(self.comparisons), *arrays[0].shape[1:]), arrays[0].dtype)
+        for comparisons, rows in self._by_size:
+            found[comparisons] = how(*(each.take(rows, axis=0) for each in arrays))
+        return found.take(self.comparison, axis=0)
 
     def by_sensor(self, flags: Flags) -> Flags:
         """Whether any row of each row's sensor is flagged."""

@@ -50,19 +50,21 @@ def consensus(votes: Floats, width: Floats, rows: Rows) -> Consensus:
 
     References outvote all.
     """
-    on_reference = rows.any(known(votes) & rows.is_reference[:, None])
-    votes = np.where(on_reference & ~rows.is_reference[:, None], np.nan, votes)
+    on_reference = np.zeros(votes.shape, bool)
+    if rows.is_reference.any():
+        on_reference = rows.any(known(votes) & rows.is_reference[:, None])
+        votes = np.where(on_reference & ~rows.is_reference[:, None], np.nan, votes)
     voting, middle = known(votes), rows.median(votes)
     away = or_zero(votes - middle)
     usual = rows.median(width)
     weights = np.fmin(usual / width, 1) ** 2 / (1 + np.square(np.square(away / usual)))
     weights = np.where(voting, weights, 0)
     weight, total = rows.total(weights), rows.total(weights * away)
-    count = rows.total(voting)
+    count = rows.count(votes)
     others = ratio(total - weights * away, np.where(count > voting, weight - weights, 0))
     # Of the votes in order of distance from the median, the one that completes a majority.
     distance = np.where(voting, np.abs(away), np.nan)
-    discord = rows.ranked(distance, (count // 2).astype(np.int64))
+    discord = rows.ranked(distance, count >> 1)
     discord = np.where(count > 2, np.fmax(discord, np.abs(others)), discord)
     discord = np.where(count > 2, discord, np.where(voting & (count == 2), np.inf, 2 * discord))
     return Consensus(
@@ -71,8 +73,11 @@ def consensus(votes: Floats, width: Floats, rows: Rows) -> Consensus:
 
 
 def nearest_band(celsius: Floats, state: State) -> Ints:
-    distance = np.abs(celsius[:, :, None] - state.band_celsius[:, None])
-    band: Ints = np.where(np.isnan(distance), np.inf, distance).argmin(axis=2)
+    """It has a single column, which broadcasts, while no row has more than one band."""
+    band, least = np.zeros((len(celsius), 1), np.int64), np.abs(celsius - state.band_celsius[:, :1])
+    for other in range(1, state.bands):
+        distance = np.abs(celsius - state.band_celsius[:, other, None])
+        band, least = np.where(distance < least, other, band), np.fmin(distance, least)
     return band
 
 
@@ -124,18 +129,18 @@ def remember_hours(
     last = counted.shape[1] - 1 - counted[:, ::-1].argmax(axis=1)
     state.last_ms[at] = start_ms + (last + 1) * HOUR_MS
     # An error may depend on the temperature, so hours before the last change of band are dropped.
-    bands = nearest_band(np.column_stack([state.latest_celsius, hours.process_celsius]), state)[at]
-    bands = np.repeat(bands, [LATEST_HOURS] + [1] * counted.shape[1], axis=1)
+    before = np.repeat(state.latest_celsius[:, None], LATEST_HOURS, axis=1)
     state.latest_celsius[at] = hours.process_celsius[at, last]
     kept = np.hstack([np.ones((len(at), LATEST_HOURS), bool), counted])
-    elsewhere = kept & (bands != bands[np.arange(len(at)), LATEST_HOURS + last, None])
+    bands = nearest_band(np.hstack([before, hours.process_celsius]), state)
+    elsewhere = kept & (bands != nearest_band(state.latest_celsius[:, None], state))[at]
     dropped = np.logical_or.accumulate(elsewhere[:, ::-1], axis=1)[:, ::-1]
     order = np.arange(len(at))[:, None], np.argsort(kept, stable=True)[:, -LATEST_HOURS:]
     for latest, values in (
         (state.latest_changes_kelvin, compared.change_kelvin),
         (state.latest_doubts_kelvin, hours.lag_kelvin + 2 * compared.u_gradient_kelvin),
     ):
-        latest[at] = np.where(dropped, np.nan, np.hstack([latest[at], values[at]]))[order]
+        latest[at] = np.where(dropped[order], np.nan, np.hstack([latest[at], values[at]])[order])
 
 
 def agreement(tolerance: Floats, state: State) -> Floats:

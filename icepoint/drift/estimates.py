@@ -1,6 +1,7 @@
 """One row's estimate, trend and onset, in the form that results have."""
 
 from dataclasses import replace
+from math import hypot
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def row_estimate(
 ) -> Estimate:
     sensor, comparison = rows.sensors[row], rows.comparison_of(row)
     doubts = [u_reference(each, time_ms, celsius) for each in comparison.references]
-    expanded = COVERAGE_FACTOR * np.hypot(u_kelvin, min(doubts, default=0.0))
+    expanded = COVERAGE_FACTOR * hypot(u_kelvin, min(doubts, default=0.0))
     tolerance = figure(sensor.tolerance.kelvin(celsius)) if sensor.tolerance else None
     celsius, error, doubt = map(figure, (celsius, error_kelvin, expanded))
     return Estimate(

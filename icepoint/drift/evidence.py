@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from enum import IntEnum
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -113,10 +114,18 @@ class _Present:
         self.is_near = ~(np.abs(errors.apart_kelvin) > errors.tolerance_kelvin)[every, self.band]
         self.jumped = np.abs(errors.change_kelvin - or_zero(median(state.visit_changes_kelvin)))
         self._trends: dict[int, Trend] = {}
+        # A plant has thousands of rows, and Python reads a list many times faster than an array.
+        self._may_anchor = rows.is_reference | (state.lapses_ms > 0)
+        self._has_anchor = rows.any(self._may_anchor).tolist()
+        self._is_close = (self.is_fresh & self.is_near & ~rows.is_reference).tolist()
+        self._has_band = known(self.error_kelvin).tolist()
+        self._hours = state.hours_by_fate.sum(axis=1).tolist()
+        from_day = np.maximum((state.period - 1) * PERIOD_DAYS, state.first_day).clip(0)
+        self._hours_from_ms = (from_day * DAY_MS).tolist()
 
     def evidence(self, row: int) -> Evidence:
         rows, state, errors = self.rows, self.state, self.errors
-        at, reason = (row, self.band[row]), self._reason(row)
+        reason = self._reason(row)
         if state.outranked[row]:
             return Evidence(Gravity.NONE, verifies=self._verifies(row), reason=reason)
         anchor = self._anchor(row)
@@ -125,6 +134,7 @@ class _Present:
         if not self.is_compared[row]:
             caveat = self._left_out(row).strip()
             return Evidence(Gravity.NONE, None, caveat, verifies=self._verifies(row), reason=reason)
+        at = row, self.band[row]
         measured = state.visit_celsius[at], self.error_kelvin[at], errors.u_error_kelvin[at]
         estimate = row_estimate(rows, row, self.seen_ms[at], *measured)
         gravity, caveat = self._weigh(row, estimate, anchor)
@@ -185,9 +195,11 @@ class _Present:
 
     def _left_out(self, row: int) -> str:
         """Why a row is not being compared, where its group's own settings are the cause."""
+        comparison = self.rows.comparison_of(row)
+        if not comparison.signals:
+            return ""
         counts = self.state.hours_by_fate[row, 1, 1:]
         fate = FATES[1 + counts.argmax()] if counts.any() else ""
-        comparison = self.rows.comparison_of(row)
         if fate == "no-signal":
             return wording.no_signal(comparison.name, comparison.depends_on)
         if fate == "when" and comparison.when:
@@ -253,9 +265,11 @@ class _Present:
         return Evidence(Gravity.GOOD, estimate)
 
     def _anchor(self, row: int) -> Anchor | None:
+        if not self._has_anchor[row]:
+            return None
         rows, state, peers = self.rows, self.state, self.rows.beside(row)
         found = []
-        for other in np.flatnonzero(rows.is_reference[peers] | (state.lapses_ms[peers] > 0)):
+        for other in np.flatnonzero(self._may_anchor[peers]):
             at = peers.start + other
             tag, heard_ms = rows.sensors[at].tag, int(max(state.last_ms[at], state.glance_ms[row]))
             if not rows.is_reference[at]:
@@ -270,18 +284,17 @@ class _Present:
 
     def _verifies(self, row: int) -> tuple[str, ...]:
         """The members that are compared with this one, and have always been close to the rest."""
-        rows, peers = self.rows, self.rows.beside(row)
-        if not (self.is_fresh[row] and self.is_near[row]):
+        if not self._is_close[row]:
             return ()
-        close = (self.is_fresh & self.is_near & ~rows.is_reference)[peers]
-        tags = (sensor.tag for sensor, flag in zip(rows.sensors[peers], close, strict=True) if flag)
+        rows, peers = self.rows, self.rows.beside(row)
+        tags = (sensor.tag for sensor in compress(rows.sensors[peers], self._is_close[peers]))
         return tuple(tag for tag in tags if tag != rows.sensors[row].tag)
 
     def _reason(self, row: int) -> Reason:
         rows, state, errors = self.rows, self.state, self.errors
         comparison, tag = rows.comparison_of(row), rows.sensors[row].tag
         bands = []
-        for band in np.flatnonzero(known(self.error_kelvin[row])).tolist():
+        for band in compress(range(state.bands), self._has_band[row]):
             at = row, band
             measured = state.visit_celsius[at], self.error_kelvin[at], errors.u_error_kelvin[at]
             found = row_estimate(rows, row, self.seen_ms[at], *measured)
@@ -291,18 +304,18 @@ class _Present:
             limits = found.uncertainty_kelvin or 0.0, found.tolerance_kelvin
             bands.append(Band(found.at_celsius, found.time_ms, *shown, *limits))
         others = comparison.references + comparison.members[: MOST_OTHERS + 1]
-        hours = zip(FATES, state.hours_by_fate[row].sum(axis=0).tolist(), strict=True)
-        from_day = max((state.period[row] - 1) * PERIOD_DAYS, state.first_day[row], 0)
-        at = row, self.band[row]
-        smallest = self.line_kelvin[at] + 2 * errors.u_change_kelvin[at]
+        smallest = None
+        if self.is_compared[row]:
+            at = row, self.band[row]
+            smallest = figure(self.line_kelvin[at] + 2 * errors.u_change_kelvin[at])
         return Reason(
             comparison.evidence,
             comparison.name,
             tuple(each.tag for each in others if each.tag != tag)[:MOST_OTHERS],
             tuple(sorted(bands)),
-            int(from_day) * DAY_MS,
-            {fate: count for fate, count in hours if count},
-            figure(smallest) if self.is_compared[row] else None,
+            self._hours_from_ms[row],
+            {fate: count for fate, count in zip(FATES, self._hours[row], strict=True) if count},
+            smallest,
         )
 
 

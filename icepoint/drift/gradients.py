@@ -25,10 +25,13 @@ MEMORY_DAYS = 730
 
 
 def terms(hours: Screened, state: State) -> Floats:
-    """What the gradient is linear in: rows by hours by terms."""
-    inputs = np.concatenate([hours.process_celsius[:, :, None], hours.signals], axis=2)
-    away = or_zero(inputs - state.origins[:, None])
-    return np.concatenate([away, away**2, hours.rises_kelvin], axis=2)
+    """What the gradient is linear in: rows by hours by terms.
+
+    Hours lie side by side in memory, since numpy is slow along a short axis.
+    """
+    inputs = np.concatenate([hours.process_celsius[:, None], hours.signals.mT], axis=1)
+    away = or_zero(inputs - state.origins[:, :, None])
+    return np.concatenate([away, away**2, hours.rises_kelvin.mT], axis=1).mT
 
 
 def predict(away: Floats, state: State) -> tuple[Floats, Floats]:
@@ -38,7 +41,7 @@ def predict(away: Floats, state: State) -> tuple[Floats, Floats]:
     One that is far larger than anything foretold so far may be all wrong.
     """
     kelvin = (away @ state.gradient[:, :, None])[:, :, 0]
-    fitted_k2 = np.einsum("rht,rht->rh", away @ state.covariance, away)
+    fitted_k2 = np.einsum("rth,rth->rh", state.covariance @ away.mT, away.mT)
     foretold_k2, small_k2 = state.foretold_k2[:, None], (kelvin / 5) ** 2 + 1e-12
     untried = small_k2 / (foretold_k2 + small_k2)
     missed = np.maximum(state.missed_k2, 0)[:, None] / (foretold_k2 + small_k2)
@@ -67,7 +70,7 @@ def learn(
     mean_x, mean_y = (share[:, None] @ x)[:, 0], (share * y).sum(axis=1)
     stride = seen & known(state.last_kelvin) & (day - state.last_day <= LONGEST_STRIDE_DAYS)
     # The stride from the last day is one more column beside the hours.
-    dx = np.concatenate([x - mean_x[:, None], or_zero(mean_x - state.last_terms)[:, None]], axis=1)
+    dx = np.dstack([x.mT - mean_x[:, :, None], or_zero(mean_x - state.last_terms)]).mT
     dy = np.column_stack([y - mean_y[:, None], or_zero(mean_y - state.last_kelvin)])
     # A ramp must not be put down to whatever else rises in the course of a day.
     dy[:, :-1] -= (

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from icepoint.drift.arrays import Flags, Floats, Ints, earlier, known
+from icepoint.drift.arrays import Flags, Floats, Ints, earlier, known, or_zero
 from icepoint.drift.comparisons import Rows
 from icepoint.rollups import MICRO
 from icepoint.times import HOUR_MS
@@ -33,27 +33,23 @@ class Hours(NamedTuple):
 
     @classmethod
     def of(cls, rollups: pl.DataFrame, tags: Sequence[str], from_ms: int, to_ms: int) -> Self:
-        count, phase = pl.col("count"), pl.col("sum_offset_ms") / pl.col("count") / HOUR_MS
-        usable = rollups.filter(
-            count > 0,
-            pl.col("under_check") == 0,
-            pl.col("hour_ms").is_between(from_ms, to_ms, closed="left"),
-        ).select(
-            row=pl.col("sensor").cast(pl.Enum(tags), strict=False).to_physical(),
-            column=(pl.col("hour_ms") - from_ms) // HOUR_MS,
-            mean=pl.col("sum_microcelsius") / count,
-            low="min_microcelsius",
-            high="max_microcelsius",
-            phase=phase,
-            readings=count,
-            span=2 * ((pl.col("last_ms") - pl.col("hour_ms")) / HOUR_MS - phase),
-        )
-        usable = usable.drop_nulls("row")
-        dense = np.full((len(cls._fields), len(tags), (to_ms - from_ms) // HOUR_MS), np.nan)
-        values = usable.select(cls._fields).to_numpy().T
-        dense[:, usable["row"].to_numpy(), usable["column"].to_numpy()] = values
-        dense[:3] /= MICRO
-        return cls(*dense)
+        row = rollups["sensor"].cast(pl.Enum(tags), strict=False).to_physical().cast(pl.Int64)
+        hour_ms, width = rollups["hour_ms"], (to_ms - from_ms) // HOUR_MS
+        usable = (rollups["count"] > 0) & (rollups["under_check"] == 0)
+        usable &= hour_ms.is_between(from_ms, to_ms, closed="left")
+        cells = (row * width + (hour_ms - from_ms) // HOUR_MS).fill_null(-1).to_numpy()
+        cells = np.where(usable.to_numpy(), cells, -1)
+
+        def spread(column: pl.Series) -> Floats:
+            dense = np.full(len(tags) * width + 1, np.nan)  # The last cell takes what is not used.
+            dense[cells] = column.to_numpy()
+            return dense[:-1].reshape(len(tags), width)
+
+        count, total = spread(rollups["count"]), spread(rollups["sum_microcelsius"])
+        low, high = (spread(rollups[f"{end}_microcelsius"]) / MICRO for end in ("min", "max"))
+        phase = spread(rollups["sum_offset_ms"]) / count / HOUR_MS
+        span = 2 * (spread(rollups["last_ms"] - hour_ms) / HOUR_MS - phase)
+        return cls(total / count / MICRO, low, high, phase, count, span)
 
     @property
     def swing(self) -> Floats:
@@ -94,10 +90,10 @@ def align(hours: Hours, rows: Rows) -> Aligned:
     cadence[cadence > LONGEST_GAP_HOURS] = 1
     newest = np.where(columns - latest < cadence, _at(times, latest), np.nan)
     waited = rows.count(newest)
-    wanted = np.maximum(rows.total(present).astype(np.int64), np.minimum(waited, 3))
+    wanted = np.maximum(rows.count(times), np.minimum(waited, 3))
     instant = rows.ranked(newest, waited - wanted)
 
-    hour = np.nan_to_num(instant).astype(np.int64)
+    hour = or_zero(instant).astype(np.int64)
     coming = np.minimum.accumulate(np.where(present, columns, columns[-1] + 1)[:, ::-1], axis=1)
     coming = np.pad(coming[:, ::-1], ((0, 0), (0, 1)), constant_values=columns[-1] + 1)
     # An instant is a time plus a column's number, so equal times may differ by rounding.
@@ -116,13 +112,13 @@ def align(hours: Hours, rows: Rows) -> Aligned:
     own = np.fmax(np.abs(rise), _at(hours.swing, after) / 2)
     own[np.isnan(celsius)] = np.nan
     members = rows.count(own)
-    movement = rows.ranked(own, (members - 1) // 2)
+    movement = rows.ranked(own, (members - 1) >> 1)
     # Between readings that are far apart, a straight line is only as good as the trace is straight.
     first = _at(latest, np.maximum(before - 1, 0))
     lead = before_time - _at(times, first)
     pace = (before_celsius - _at(hours.mean, first)) / np.where(lead < 7.001, lead, np.nan)
-    bend = np.abs(rise - np.nan_to_num(pace) * gap)
-    unseen = np.nan_to_num(bend * np.minimum(np.minimum(back, gap - back), 0.3))
+    bend = np.abs(rise - or_zero(pace) * gap)
+    unseen = or_zero(bend * np.minimum(np.minimum(back, gap - back), 0.3))
     unseen += (rows.total(unseen) - unseen) / np.maximum(members - 1, 1)
     used = np.maximum.accumulate(np.where(np.isnan(celsius), 0, after), axis=1)
     fresh = np.diff(used, axis=1, prepend=0) > 0

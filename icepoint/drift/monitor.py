@@ -25,7 +25,7 @@ from icepoint.drift.estimates import u_reference
 from icepoint.drift.hours import Hours
 from icepoint.drift.machines import Machine
 from icepoint.drift.results import DAILY_ERRORS
-from icepoint.drift.screening import FATES, LOOKBACK_HOURS, Screened, screen
+from icepoint.drift.screening import FATES, LOOKBACK_HOURS, UNREAD, Screened, screen
 from icepoint.drift.state import LATEST_HOURS, State, record_type
 from icepoint.plant import Check
 from icepoint.readings import Finding
@@ -62,6 +62,7 @@ class Monitor:
         signals = (tag for each in comparisons for tag in each.signals)
         self.tags = list(dict.fromkeys([*compared, *signals]))  # Those whose rollups it needs.
         self._index = {tag: number for number, tag in enumerate(self.tags)}
+        self._tag_order = np.argsort(np.argsort(self.tags))
         self.rows = rows = Rows([c for c in comparisons if c.evidence != "machine"], self.tags)
         counts = [sum(c.evidence != "machine" for c in each.comparisons) for each in clusters]
         self._starts = rows.starts[np.cumsum([0, *counts])]
@@ -118,9 +119,9 @@ class Monitor:
         """
         first, last = self.position_ms // DAY_MS, to_ms // DAY_MS
         self.position_ms, self._daily = to_ms, []
-        read = set((rollups["hour_ms"] // DAY_MS).unique()) if self.tags else set()
+        read = set((rollups["hour_ms"].unique() // DAY_MS).to_list()) if self.tags else set()
         days = sorted(d for d in read | {h // 24 for h in self._moments} if first <= d < last)
-        if len(days) > SCREENED_DAYS:
+        if len(days) > SCREENED_DAYS and not rollups["hour_ms"].is_sorted():
             rollups = rollups.sort("hour_ms")
         for (was_read, _), run in groupby(days, lambda day: (day in read, day // SCREENED_DAYS)):
             if was_read:
@@ -171,7 +172,9 @@ class Monitor:
             compared.raw_kelvin[restarted], steady[restarted, :start] = np.nan, False
             while start < stop:
                 new = ~some(known(state.baseline_kelvin))[:, None]
-                ready = new & steady & (np.cumsum(steady, axis=1) == LATEST_HOURS)
+                ready = new & steady
+                if ready.any():
+                    ready &= np.cumsum(steady, axis=1) == LATEST_HOURS
                 end = min([stop, *(start + 1 + np.flatnonzero(ready[:, start:].any(axis=0)))])
                 part = hours.during(start, end)
                 found = differences.compare(part, rows, state)
@@ -222,7 +225,7 @@ class Monitor:
         now_ms = np.full(len(rows), end_ms)
         errors = anchors.estimate(state.change_kelvin, state.u_change_kelvin, now_ms, rows, state)
         self.alarms.watch_day(day, errors, seen, closed)
-        among = np.isin(self._cluster, self._cluster[closed])
+        among = (np.bincount(self._cluster, closed) > 0)[self._cluster]
         self._bar_witnesses(among, end_ms)
         self._note_starts(closed, errors)
 
@@ -251,11 +254,14 @@ class Monitor:
     def _daily_errors(self) -> pl.DataFrame:
         names = [*DAILY_ERRORS, "rank"]
         table = np.vstack([np.empty((0, len(names))), *self._daily]).round(6) + 0.0
-        frame = pl.DataFrame(table, names, orient="row").fill_nan(None)
-        frame = frame.sort("rank", maintain_order=True).unique(["sensor", "day_ms"], keep="first")
-        tags = pl.Series(self.tags, dtype=pl.String).gather(frame["sensor"].cast(pl.Int64))
-        frame = frame.with_columns(sensor=tags, day_ms=pl.col("day_ms") * DAY_MS).drop("rank")
-        return frame.cast(DAILY_ERRORS).sort("sensor", "day_ms")
+        table = table[
+            np.lexsort([table[:, -1], table[:, 1], self._tag_order[table[:, 0].astype(int)]])
+        ]
+        table = table[np.diff(table[:, :2], axis=0, prepend=-1).any(axis=1)]
+        tags = pl.Series(self.tags, dtype=pl.String).gather(table[:, 0].astype(np.int64))
+        days_ms = table[:, 1].astype(np.int64) * DAY_MS
+        columns = tags, days_ms, *table[:, 2:-2].T.copy(), table[:, -2] > 0
+        return pl.DataFrame(dict(zip(DAILY_ERRORS, columns, strict=True)), nan_to_null=True)
 
     def _note_starts(self, among: Flags, errors: Errors) -> None:
         self.state.start_kelvin[among] = or_zero(errors.start_kelvin[among])
@@ -265,19 +271,19 @@ class Monitor:
         state, period = self.state, day // PERIOD_DAYS
         unlearned = (hours.fate == 0) & np.isinf(compared.u_gradient_kelvin)
         fate = np.where(unlearned, FATES.index("unlearned"), hours.fate)
-        counts = (fate[:, :, None] == np.arange(len(FATES))).sum(axis=1)
-        if (turned := some(counts) & (state.period < period)).any():
+        width = 1 + len(FATES)  # With the hours that were not read.
+        cells = fate - UNREAD + width * np.arange(len(fate))[:, None]
+        counts = np.bincount(cells.ravel(), minlength=width * len(fate)).reshape(-1, width)[:, 1:]
+        if (turned := some(counts > 0) & (state.period < period)).any():
             follows = state.period[turned] == period - 1
             state.hours_by_fate[turned, 0] = state.hours_by_fate[turned, 1] * follows[:, None]
             state.hours_by_fate[turned, 1], state.period[turned] = 0, period
         state.hours_by_fate[:, 1] += counts
-        row = np.flatnonzero(some(known(hours.glance_kelvin)))
-        at = row, 23 - known(hours.glance_kelvin[row, ::-1]).argmax(axis=1)
-        glance = hours.glance_kelvin, hours.glance_doubt_kelvin, hours.glance_celsius
-        state.glance[row], state.glance_ms[row] = (
-            np.column_stack([g[at] for g in glance]),
-            ends_ms[at],
-        )
+        if len(row := np.flatnonzero(some(known(hours.glance_kelvin)))):
+            at = row, 23 - known(hours.glance_kelvin[row, ::-1]).argmax(axis=1)
+            glance = hours.glance_kelvin, hours.glance_doubt_kelvin, hours.glance_celsius
+            state.glance[row] = np.column_stack([each[at] for each in glance])
+            state.glance_ms[row] = ends_ms[at]
 
     def _take_moments(self, hour: int) -> list[int]:
         """Take in an hour's checks and calibrations. Returns the rows that begin anew."""

@@ -1,6 +1,5 @@
 """What an assessment finds."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -131,11 +130,11 @@ class Assessment:
 def episodes(findings: Iterable[Finding]) -> tuple[Episode, ...]:
     """Join one sensor's findings: an alert stands for as long as any evidence holds it up."""
     found: list[Episode] = []
-    holders: Counter[str] = Counter()
+    holders: dict[str, int] = {}
     latest: dict[str, int] = {}
     for finding in sorted(findings, key=lambda each: (each.time_ms, not each.active)):
         kind = finding.kind
-        holders[kind] += 1 if finding.active else -1
+        holders[kind] = holders.get(kind, 0) + (1 if finding.active else -1)
         if finding.active and holders[kind] == 1:
             latest[kind] = len(found)
             found.append(Episode(kind, finding.time_ms, None, finding.text))

@@ -69,8 +69,9 @@ def screen(
     away = celsius - process
     weights = or_zero(1 / (1 + np.square(np.square(away / DWELL_KELVIN))))
     process += ratio(rows.total(weights * or_zero(away)), rows.total(weights))
-    fixed = rows.median(np.where(rows.is_fixed[:, None], celsius, np.nan))
-    process = np.where(known(fixed), fixed, process)
+    if rows.is_fixed.any():
+        fixed = rows.median(np.where(rows.is_fixed[:, None], celsius, np.nan))
+        process = np.where(known(fixed), fixed, process)
     rise, own_rise = process - earlier(process), celsius - earlier(celsius)
 
     signals = np.zeros((*celsius.shape, signal_count))
@@ -96,11 +97,12 @@ def screen(
     steady = (aligned.movement_kelvin < DWELL_KELVIN) & ~(np.abs(rise) > 2 * DWELL_KELVIN)
     steady |= rows.is_plateau[:, None]
     many = np.where(hours.readings > 2, hours.swing, np.nan)
-    swing = rows.ranked(many, (rows.count(many) - 1) // 2)
+    with_many = rows.count(many)
+    swing = rows.ranked(many, (with_many - 1) >> 1)
     dwells = steady.copy()
     today = np.s_[:, LOOKBACK_HOURS:]
     dwells[today] |= _dwells_later(process[today], steady[today]) & ~(swing[today] > DWELL_KELVIN)
-    all_many = rows.count(many) >= rows.count(celsius)
+    all_many = with_many >= rows.count(celsius)
     dwells |= (swing < DWELL_KELVIN / 2) & all_many
     unseen = aligned.lag_kelvin - LAG_HOURS * aligned.movement_kelvin
     dwells &= ~(unseen > DWELL_KELVIN / 4)
@@ -108,7 +110,7 @@ def screen(
     lag = np.fmin(aligned.lag_kelvin, np.where(all_many, rows.highest(many) / 2 + unseen, np.nan))
     lag[rows.is_plateau] /= 4
     leave_out("moving", ~dwells)
-    rises = np.stack([rise, earlier(rise)], axis=2)
+    rises = np.stack([rise, earlier(rise)], axis=1).mT
     rises = np.where(np.abs(rises) < 2 * DWELL_KELVIN, rises, 0)  # A faster move is over by now.
     screened = Screened(
         celsius,
@@ -184,16 +186,25 @@ def _plateaus(celsius: Floats, hours: Hours, rows: Rows) -> Flags:
     return flags
 
 
-def _glance(hours: Hours, rows: Rows) -> tuple[Floats, Floats, Floats]:
+def _glance(hours: Hours, rows: Rows) -> Floats:
     """The range of an hour's readings stands in for their noise. A reference has the next row."""
-    enough = (hours.readings > 2) & (hours.span >= 20 / 3600) & rows.is_direct[:, None]
-    own = Hours._make(np.where(enough, each, np.nan) for each in hours)
-    other = Hours._make(np.roll(each, -1, axis=0) for each in own)
+    at = np.flatnonzero(rows.is_direct & ~rows.is_reference)
+    enough = (hours.readings > 2) & (hours.span >= 20 / 3600)
+    own, other = (
+        Hours._make(np.where(enough[row], each[row], np.nan) for each in hours)
+        for row in (at, at + 1)
+    )
     apart = np.abs(own.phase - other.phase)
     doubts = [
         each.swing
         * (np.maximum((SETTLING_HOURS + apart) / each.span, LAG_HOURS) + 2 / each.readings)
         for each in (own, other)
     ]
-    together = (apart <= np.minimum(own.span, other.span) / 2) & ~rows.is_reference[:, None]
-    return np.where(together, own.mean - other.mean, np.nan), np.maximum(*doubts), other.mean
+    together = apart <= np.minimum(own.span, other.span) / 2
+    found = np.full((3, *hours.mean.shape), np.nan)
+    found[:, at] = (
+        np.where(together, own.mean - other.mean, np.nan),
+        np.maximum(*doubts),
+        other.mean,
+    )
+    return found

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from icepoint.drift.arrays import Flags, Floats, Ints
+from icepoint.drift.arrays import Flags, Floats, Ints, known
 from icepoint.drift.noises import WINDOW
 from icepoint.drift.screening import FATES
 
@@ -29,16 +29,19 @@ def _unknown(*shape: int | str) -> Any:
     return _array(*shape, blank=np.nan)
 
 
-def _whole(*shape: int) -> Any:
+def _whole(*shape: int | str) -> Any:
     return _array(*shape, kind=np.int64)
 
 
 @dataclass
 class State:
-    """Each field has one entry for each row. Days count from 1970, and 0 is never."""
+    """Each field has one entry for each row. Days count from 1970, and 0 is never.
+
+    Bands are taken in order, and the arrays have only as many as some row has needed.
+    """
 
     # About the spot rather than the probe, so they outlast a recalibration, as the gradient does.
-    band_celsius: Floats = _unknown(BANDS)  # The temperatures at which the process dwells.
+    band_celsius: Floats = _unknown("bands")  # The temperatures at which the process dwells.
     origins: Floats = _unknown("inputs")  # The first temperature and signals.
     signal_lows: Floats = _unknown("signals")
     signal_highs: Floats = _unknown("signals")
@@ -67,26 +70,26 @@ class State:
     last_day: Ints = _whole()
 
     # The baseline in each band: the difference from the standard, and the plant's state then.
-    baseline_kelvin: Floats = _unknown(BANDS)
-    baseline_terms: Floats = _array(BANDS, "terms")
-    baseline_day: Ints = _whole(BANDS)
-    baseline_hours: Floats = _array(BANDS)
-    confirmed: Flags = _array(BANDS, kind=np.bool_)  # By a second visit, or by many hours.
-    carried_kelvin: Floats = _array(BANDS)  # The change that other bands had shown by then.
-    visits: Ints = _whole(BANDS)
+    baseline_kelvin: Floats = _unknown("bands")
+    baseline_terms: Floats = _array("bands", "terms")
+    baseline_day: Ints = _whole("bands")
+    baseline_hours: Floats = _array("bands")
+    confirmed: Flags = _array("bands", kind=np.bool_)  # By a second visit, or by many hours.
+    carried_kelvin: Floats = _array("bands")  # The change that other bands had shown by then.
+    visits: Ints = _whole("bands")
     # The last visit to each band.
-    visit_days: Ints = _whole(BANDS, LATEST_DAYS)
-    visit_changes_kelvin: Floats = _unknown(BANDS, LATEST_DAYS)
-    visit_celsius: Floats = _unknown(BANDS)
-    raw_kelvin: Floats = _unknown(BANDS)
-    change_kelvin: Floats = _unknown(BANDS)  # From the baseline, less the gradient.
-    u_change_kelvin: Floats = _array(BANDS)
+    visit_days: Ints = _whole("bands", LATEST_DAYS)
+    visit_changes_kelvin: Floats = _unknown("bands", LATEST_DAYS)
+    visit_celsius: Floats = _unknown("bands")
+    raw_kelvin: Floats = _unknown("bands")
+    change_kelvin: Floats = _unknown("bands")  # From the baseline, less the gradient.
+    u_change_kelvin: Floats = _array("bands")
     # The median change of the latest visits, its extremes, and its largest rise and fall.
-    lasting_kelvin: Floats = _unknown(BANDS)
-    lowest_kelvin: Floats = _unknown(BANDS)
-    highest_kelvin: Floats = _unknown(BANDS)
-    rise_kelvin: Floats = _array(BANDS)
-    fall_kelvin: Floats = _array(BANDS)
+    lasting_kelvin: Floats = _unknown("bands")
+    lowest_kelvin: Floats = _unknown("bands")
+    highest_kelvin: Floats = _unknown("bands")
+    rise_kelvin: Floats = _array("bands")
+    fall_kelvin: Floats = _array("bands")
     steps: Ints = _whole()  # Lasting steps, of late.
     step_day: Ints = _whole()
     history_kelvin: NDArray[np.float32] = _array(WINDOW, blank=np.nan, kind=np.float32)
@@ -111,14 +114,14 @@ class State:
     glance: Floats = _unknown(3)  # As in `Screened`.
 
     # What the last check or certificate showed.
-    proven_kelvin: Floats = _array(BANDS)  # The change up to then, whoever was checked.
-    tied_kelvin: Floats = _unknown(BANDS)  # Its own error at the baseline, if it was the one.
-    u_tied_kelvin: Floats = _array(BANDS)
-    tied_near_ms: Ints = _whole(BANDS)  # When that was seen at the band's own temperature.
+    proven_kelvin: Floats = _array("bands")  # The change up to then, whoever was checked.
+    tied_kelvin: Floats = _unknown("bands")  # Its own error at the baseline, if it was the one.
+    u_tied_kelvin: Floats = _array("bands")
+    tied_near_ms: Ints = _whole("bands")  # When that was seen at the band's own temperature.
     tied_ms: Ints = _whole()
     lapses_ms: Ints = _whole()
     tied_by_check: Flags = _array(kind=np.bool_)
-    start_kelvin: Floats = _array(BANDS)  # The error at the baseline, as last estimated.
+    start_kelvin: Floats = _array("bands")  # The error at the baseline, as last estimated.
     observed_ms: Ints = _array(blank=-(2**62), kind=np.int64)  # Nothing older awaits a baseline.
 
     # The alarm, and for how long the evidence has been asking for another.
@@ -132,31 +135,38 @@ class State:
     mended_day: Ints = _whole()  # Visits up to then show a fault that has since gone.
     hour_run: Ints = _whole()  # Hours on end beyond the tolerance, signed by the side.
     hours_back: Ints = _whole()
-    drift_since: Ints = _whole(BANDS)
-    drift_visits: Ints = _whole(BANDS)
-    out_since: Ints = _whole(BANDS)
-    out_visits: Ints = _whole(BANDS)
+    drift_since: Ints = _whole("bands")
+    drift_visits: Ints = _whole("bands")
+    out_since: Ints = _whole("bands")
+    out_visits: Ints = _whole("bands")
 
     @classmethod
     def blank(cls, rows: int, signal_count: int) -> Self:
-        layout = record_type(signal_count)
-        return cls(
-            *(
-                np.full((rows, *layout[f.name].shape), f.metadata["blank"], f.metadata["kind"])
-                for f in fields(cls)
-            )
-        )
+        return cls.of(np.broadcast_to(_blank(signal_count), rows))
 
     def records(self) -> NDArray[Any]:
         """One record for each row, to be saved."""
-        packed = np.empty(len(self.alarm), record_type(self.signal_lows.shape[1]))
+        packed = _blank(self.signal_lows.shape[1]).repeat(len(self.alarm))
         for each in fields(self):
-            packed[each.name] = getattr(self, each.name)
+            own = np.s_[:, : self.bands] if each.name in _BY_BAND else np.s_[:]
+            packed[each.name][own] = getattr(self, each.name)
         return packed
 
     @classmethod
     def of(cls, records: NDArray[Any]) -> Self:
-        return cls(*(records[each.name].copy() for each in fields(cls)))
+        used = np.s_[:, : known(records["band_celsius"]).sum(axis=1).max(initial=1)]
+        return cls(
+            *(records[f.name][used if f.name in _BY_BAND else ...].copy() for f in fields(cls))
+        )
+
+    @property
+    def bands(self) -> int:
+        return int(self.band_celsius.shape[1])
+
+    def add_band(self) -> None:
+        for name, blank in _BY_BAND.items():
+            kept = getattr(self, name)
+            setattr(self, name, np.hstack([kept, np.full_like(kept[:, :1], blank)]))
 
     def restart(self, row: int) -> None:
         """Forget a probe, but not the spot at which it sits."""
@@ -166,15 +176,26 @@ class State:
         self.last_kelvin[row] = np.nan
 
     def forget_band(self, rows: Ints, bands: Ints) -> None:
-        for each in fields(self):
-            if each.metadata["shape"][:1] == (BANDS,):
-                getattr(self, each.name)[rows, bands] = each.metadata["blank"]
+        for name, blank in _BY_BAND.items():
+            getattr(self, name)[rows, bands] = blank
+
+
+_BY_BAND = {f.name: f.metadata["blank"] for f in fields(State) if "bands" in f.metadata["shape"]}
+
+
+@cache
+def _blank(signal_count: int) -> NDArray[Any]:
+    record = np.empty(1, record_type(signal_count))
+    for each in fields(State):
+        record[each.name] = each.metadata["blank"]
+    return record
 
 
 @cache
 def record_type(signal_count: int) -> np.dtype[Any]:
     # A gradient has two terms for each input, and two for the pace of the process.
     sizes = {"signals": signal_count, "inputs": 1 + signal_count, "terms": 4 + 2 * signal_count}
+    sizes["bands"] = BANDS
     return np.dtype(
         [
             (f.name, f.metadata["kind"], tuple(sizes.get(n, n) for n in f.metadata["shape"]))

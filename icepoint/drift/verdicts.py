@@ -14,6 +14,7 @@ from icepoint.drift.results import Assessment, Trend, episodes
 from icepoint.plant import Check, Plant, Sensor
 from icepoint.times import DAY_MS
 
+_NOTHING = Evidence(Gravity.NONE)
 _VERDICTS = {
     Gravity.GOOD: "in-tolerance",
     Gravity.DRIFTING: "drifting",
@@ -47,20 +48,25 @@ def conclude(monitor: Monitor, first_ms: Mapping[str, int]) -> Iterator[Assessme
     for tag, piece in in_service(monitor):
         compared[tag].append(piece)
     for tag, record in monitor.records.items():
-        sensor, pieces = record.sensor, [*compared[tag], *checked(record)]
+        sensor, pieces = (
+            record.sensor,
+            [*compared[tag], *(checked(record) if record.moments else ())],
+        )
         findings = [
             *record.findings,
             *record.overdue(first_ms.get(tag)),
             *monitor.findings.get(tag, ()),
         ]
-        best = max(pieces, key=_precedence, default=Evidence(Gravity.NONE))
+        best = pieces[0] if len(pieces) == 1 else max(pieces, key=_precedence, default=_NOTHING)
         best = next((piece for piece in compared[tag] if _outdates(piece, best)), best)
-        direct = [p.estimate for p in pieces if p.estimate and p.estimate.evidence in DIRECT]
-        cause = record.cause(*direct) if record.standing else None
+        cause = None
+        if record.standing:
+            shown = (piece.estimate for piece in pieces)
+            cause = record.cause(*(each for each in shown if each and each.evidence in DIRECT))
         # Days show a step or a ramp more closely than checks do.
-        shapes = (piece.trend for piece in compared[tag] if piece.trend.pattern)
-        trends = *shapes, best.trend, *(piece.trend for piece in pieces), record.trend
-        trend = next((each for each in trends if each.pattern or each.rate), Trend())
+        shapes = [piece.trend for piece in compared[tag] if piece.trend.pattern]
+        trends = *shapes, best.trend, *[piece.trend for piece in pieces], record.trend
+        trend = next((each for each in trends if each.pattern or each.rate), _NOTHING.trend)
         anchors = [piece.anchor for piece in pieces if piece.anchor]
         onsets = [piece.onset_ms for piece in pieces if piece.onset_ms is not None]
         yield Assessment(
@@ -74,7 +80,7 @@ def conclude(monitor: Monitor, first_ms: Mapping[str, int]) -> Iterator[Assessme
             last_check_ms=record.checks[-1].time_ms if record.checks else None,
             next_check_days=_next_check_days(record, best, trend),
             stability=record.stability,
-            alerts=episodes(findings),
+            alerts=episodes(findings) if findings else (),
             anchor=max(anchors, key=lambda each: each.lapses_ms, default=None),
             verifies=tuple(sorted({other for piece in pieces for other in piece.verifies})),
             onset_ms=min(onsets, default=None),
@@ -130,7 +136,7 @@ def _summary(sensor: Sensor, best: Evidence, trend: Trend, cause: str | None) ->
 def _next_check_days(record: CheckRecord, best: Evidence, trend: Trend) -> float | None:
     if best.gravity == Gravity.OUT:
         return None
-    days = record.next_check_days()
+    days = record.next_check_days() if record.moments else None
     if trend.forecast:
         halfway = max(1.0, (trend.forecast.early_ms - record.now_ms) // DAY_MS // 2)
         return float(min(halfway, days or halfway))
