@@ -1,6 +1,7 @@
 """An equation frozen together with the range in which it may be used."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import overload
 
 import numpy as np
@@ -74,6 +75,8 @@ class Curve:
     @overload
     def to_celsius(self, ohms: ArrayLike) -> Floats: ...
     def to_celsius(self, ohms: ArrayLike) -> float | Floats:
+        if isinstance(ohms, float):
+            return _one_celsius(self, ohms)
         celsius = self.equation.to_celsius(self._checked(ohms, "Ω"), self.ends)
         return _shaped_like(ohms, np.clip(celsius, *self.ends[:2]))
 
@@ -96,6 +99,12 @@ class Curve:
         Beyond the valid range the curve is continued along its tangent, so that a probe tested
         at the very end of its range, or a broken one, can still be judged.
         """
+        if (
+            isinstance(ohms, float)
+            and isinstance(reference_celsius, float)
+            and self.min_ohms <= ohms <= self.max_ohms
+        ):
+            return float(self.to_celsius(ohms) - reference_celsius)
         flat = np.asarray(ohms, dtype=np.float64).ravel()
         inside = np.clip(flat, self.min_ohms, self.max_ohms)
         celsius = self.to_celsius(inside)
@@ -118,6 +127,12 @@ class Curve:
                 "Check the curve and the unit."
             )
         return flat
+
+
+@lru_cache(maxsize=1024)
+def _one_celsius(curve: Curve, ohms: float) -> float:
+    """Each check is judged again with every later one, and numpy is slow for single numbers."""
+    return float(curve.to_celsius([ohms])[0])
 
 
 def _shaped_like(given: ArrayLike, result: Floats) -> float | Floats:
