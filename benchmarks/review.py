@@ -1,7 +1,7 @@
 """Studies of `impact` and `due` on simulated plants, and what `due` and `fleet` cost."""
 
 import argparse
-import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -189,17 +189,20 @@ def cost(seed=1):
                         check = Check(tag, last_ms - years * YEAR_MS, 0.0, ohms, 0.02)
                         checks.insert(site.db, check, "", "", imported=True)
             _assess_alike(site, tags)
-        met = []
-        for command in ("status", "due", "fleet"):
-            started_s = time.perf_counter()
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
-            words = [sys.executable, "-m", "icepoint_services", command, "--json"]
-            subprocess.run(words, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
-            used_s, wall_s = sum(after[:2]) - sum(before[:2]), time.perf_counter() - started_s
-            print(f"{command}: {used_s:.2f} s of processor time, in {wall_s:.2f} s")
-            met.append(command == "status" or wall_s <= TARGET_S)
-    return met
+        runs = [
+            {name: _time(folder, name) for name in ("status", "due", "fleet")} for _ in range(3)
+        ]
+    medians_s = {name: statistics.median(run[name] for run in runs) for name in runs[0]}
+    for name, median_s in medians_s.items():
+        print(f"{name}: {median_s:.2f} s, the median of three")
+    return [medians_s[name] <= TARGET_S for name in ("due", "fleet")]
+
+
+def _time(folder, command):
+    started_s = time.perf_counter()
+    words = [sys.executable, "-m", "icepoint_services", command, "--json"]
+    subprocess.run(words, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - started_s
 
 
 if __name__ == "__main__":

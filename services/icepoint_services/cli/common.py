@@ -1,5 +1,6 @@
 """Options and output that commands share."""
 
+import gc
 import getpass
 import json
 import sys
@@ -37,6 +38,17 @@ def open_site(config: Path | None, *, assessed: bool = False) -> Iterator["Site"
         if assessed and not site.service_is_running():
             refresh(site.db, site.plant)
         yield site
+
+
+@contextmanager
+def few_collections() -> Iterator[None]:
+    """For a brief command that makes many objects and no garbage, which Python would search for."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def print_json(value: object) -> None:

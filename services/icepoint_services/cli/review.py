@@ -9,6 +9,7 @@ from icepoint.times import parse_duration_ms
 from icepoint_services.cli.common import (
     ConfigOption,
     JsonOption,
+    few_collections,
     number,
     open_site,
     print_json,
@@ -51,6 +52,7 @@ def check_subject(sensor: str | None, standard: str | None, at: str | None, *mor
 
 
 @commands.command()
+@few_collections()
 def due(
     within: Annotated[str, typer.Option(help="Look so far ahead.")] = "30d",
     area: Annotated[str | None, typer.Option(help="Only this area.")] = None,
@@ -158,6 +160,7 @@ def _print_spans(spans: list[dict[str, Any]]) -> None:
 
 
 @commands.command()
+@few_collections()
 def fleet(
     by: By = "model",
     start: From = None,
