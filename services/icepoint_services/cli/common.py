@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from icepoint.errors import InputError
+
 if TYPE_CHECKING:
     from icepoint_services.plant.site import Site
 
@@ -49,6 +51,19 @@ def few_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+def period_ms(
+    site: "Site", from_time: str | None, to_time: str | None
+) -> tuple[int | None, int | None]:
+    """The values of --from and --to."""
+    from icepoint_ingest.tables import parse_time_ms
+
+    zone = site.config.files.timezone
+    from_ms, to_ms = (None if t is None else parse_time_ms(t, zone) for t in (from_time, to_time))
+    if from_ms is not None and to_ms is not None and from_ms >= to_ms:
+        raise InputError("--to must be later than --from. A date means the start of that day.")
+    return from_ms, to_ms
 
 
 def print_json(value: object) -> None:

@@ -14,6 +14,7 @@ from icepoint_services.cli.common import (
     confirmed,
     number,
     open_site,
+    period_ms,
     print_json,
     print_records,
     print_table,
@@ -67,7 +68,6 @@ def withdraw(
     config: ConfigOption = None,
 ) -> None:
     """Take wrong readings out of the history and all that rests on them. They stay on record."""
-    from icepoint_ingest.tables import parse_time_ms
     from icepoint_services.monitoring.conversion.imports import settle
     from icepoint_services.storage import withdrawals
     from icepoint_services.tools.exchange.exports import known_tag
@@ -79,15 +79,9 @@ def withdraw(
         if import_id is not None and not (sensor or from_time or to_time):
             chosen = withdrawing.of_import(site, import_id, who(by), reason)
         elif import_id is None and sensor and from_time and to_time:
-            span = [
-                parse_time_ms(each, site.config.files.timezone) for each in (from_time, to_time)
-            ]
-            if span[0] >= span[1]:
-                raise InputError(
-                    "--to must be later than --from. A date means the start of that day."
-                )
+            (from_ms, to_ms), tag = period_ms(site, from_time, to_time), known_tag(site, sensor)
             chosen = withdrawals.Withdrawal(
-                0, 0, who(by), reason, None, known_tag(site, sensor), span[0], span[1]
+                0, 0, who(by), reason, None, tag, from_ms or 0, to_ms or 0
             )
         else:
             raise InputError("Give either --import ID, or all of --sensor, --from and --to.")
@@ -159,25 +153,22 @@ def recompute(
     config: ConfigOption = None,
 ) -> None:
     """Apply the calibrations as they now stand to the stored values. It shows the changes first."""
-    from icepoint_ingest.tables import parse_time_ms
     from icepoint_services.monitoring.conversion.imports import settle
+    from icepoint_services.storage.database import NEVER_MS
     from icepoint_services.storage.integrity import require_files
     from icepoint_services.tools.upkeep.recompute import Recomputation
 
     with open_site(config) as site:
-        zone = site.config.files.timezone
-        job = Recomputation(
-            site,
-            [site.plant.sensor(tag).tag for tag in sensor] if sensor else None,
-            0 if from_time is None else parse_time_ms(from_time, zone),
-            1 << 60 if to_time is None else parse_time_ms(to_time, zone),
-        )
+        from_ms, to_ms = period_ms(site, from_time, to_time)
+        tags = [site.plant.sensor(tag).tag for tag in sensor] if sensor else None
+        job = Recomputation(site, tags, from_ms or 0, NEVER_MS if to_ms is None else to_ms)
         settle(site)
         preview = job.preview()
         hours = job.rollups_only()
         rows = [_with_times(row) for row in preview.iter_rows(named=True)]
         if not as_json:
-            _print_preview(rows, len(hours), whole=not site.history.damaged(job.from_ms, job.to_ms))
+            whole = not site.history.damaged(job.from_ms, job.to_ms)
+            _print_preview(rows, len(hours), whole=whole, chosen=bool(tags or from_time or to_time))
         applied = yes or (
             bool(rows or len(hours)) and confirmed("Apply these changes?", yes, as_json)
         )
@@ -210,7 +201,9 @@ def _with_times(row: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in row.items() if not key.endswith("_ms")} | times
 
 
-def _print_preview(rows: list[dict[str, Any]], bare_hours: int, *, whole: bool) -> None:
+def _print_preview(
+    rows: list[dict[str, Any]], bare_hours: int, *, whole: bool, chosen: bool
+) -> None:
     if bare_hours:
         print(
             f"{bare_hours:,} hourly rollups have outlived their raw readings. They are corrected "
@@ -218,7 +211,8 @@ def _print_preview(rows: list[dict[str, Any]], bare_hours: int, *, whole: bool) 
             "stay as they are."
         )
     elif whole and not rows:
-        print("Every stored temperature agrees with the calibrations as they now stand.")
+        which = "chosen" if chosen else "stored"
+        print(f"Every {which} temperature agrees with the calibrations as they now stand.")
     if not rows:
         return
     columns = {

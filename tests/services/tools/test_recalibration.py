@@ -143,3 +143,15 @@ def test_an_interrupted_recomputation_is_finished_by_the_next(plant, monkeypatch
         plant.look(interrupted)
     plant.run("recompute")
     assert temperatures(plant, "--rollup", "hourly", column="mean_celsius") == [49.9]
+
+
+def test_recomputing_a_part_does_not_speak_for_the_whole(quick):
+    narrow = "sensor,curve\nTT-1,pt100 max=40\n"
+    quick.write(narrow).take("log.csv", [(T0, "TT-1", 30), (T0 + 2 * HOUR, "TT-1", 50)])
+    quick.write("sensor,curve\nTT-1,pt100\n")
+    backwards = "--from", "2026-01-06", "--to", "2026-01-05"
+    assert "later than --from" in quick.run("recompute", *backwards, status=2).stderr
+    assert "Every chosen" in quick.run("recompute", "--to", "2026-01-05T01:00Z").stdout
+    assert "reaches further" in quick.warnings()
+    quick.run("recompute", "--yes")
+    assert "reaches further" not in quick.warnings()

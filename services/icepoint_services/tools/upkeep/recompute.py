@@ -100,6 +100,9 @@ class Recomputation:
     def _rebuild_rollups(self, resend: bool) -> None:
         Rebuilding(self.site, resend=resend).run(unfinished.read(self.site.db, "recomputing"))
         unfinished.finish(self.site.db, "recomputing")
+        first_ms, last_ms, _ = self.site.history.extent()
+        if self.from_ms > first_ms or self.to_ms <= last_ms:
+            return  # A remark stands for as long as any reading may need what it asks for.
         own = [
             k for k in remarks.read(self.site.db) if self.sensors is None or k[1] in self.sensors
         ]
