@@ -10,8 +10,10 @@ import GTC
 import pytest
 from typer.testing import CliRunner
 
-from icepoint.errors import InputError
+from icepoint.errors import ConfigError, InputError
+from icepoint_ingest.tables import TableOptions
 from icepoint_services.cli import app
+from icepoint_services.tools.bench.verifying import read_budget
 from plants import PlantFolder, pt100_ohms
 from servers import find_program
 from support import icepoint
@@ -161,6 +163,20 @@ def test_a_verification_has_its_points_and_budget(report, run, tmp_path):
     assert "Hysteresis at 50.0 °C: +0.020 K" in text
     assert hashlib.sha256(run[1].read_bytes()).hexdigest() in text
     assert count_plots(report.path) == 1
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("normal,2,1", "divisor of 2"), ("rectangular,1.73,0.1", "sensitivity of 0.1")],
+)
+def test_a_budgets_own_divisor_or_sensitivity_is_not_passed_over(tmp_path, row, words):
+    budget = tmp_path / "budget.csv"
+    text = "Source,Value,Distribution,Divisor,Sensitivity coefficient\nBath,0.01,rectangular,√3,1\n"
+    budget.write_text(f"{text}Cell,0.02,expanded,2,\n", encoding="utf-8")
+    assert [each.value for each in read_budget(budget, TableOptions())] == [0.01, 0.02]
+    budget.write_text(f"{text}Cell,0.02,{row}\n", encoding="utf-8")
+    with pytest.raises(ConfigError, match=f"row 3.*{words}"):
+        read_budget(budget, TableOptions())
 
 
 def test_a_verification_needs_no_plant_and_admits_to_having_no_budget(run, tmp_path):

@@ -1,5 +1,6 @@
 """`icepoint verify`: from a file of readings, and a budget, to an E2593 verdict."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from icepoint.curves import Curve
 from icepoint.errors import ConfigError, Fault, InputError
 from icepoint.tolerances import Tolerance
-from icepoint.uncertainty import Component
+from icepoint.uncertainty import DIVISORS, Component
 from icepoint.verification import Sample, Verification, recommended_sequence, verify
 from icepoint_ingest.tables import Column, Row, Table, TableOptions
 from icepoint_ingest.tables.layout import find_layout
@@ -24,6 +25,9 @@ _BUDGET_COLUMNS = [
     Column("distribution"),
     Column("type"),
     Column("ohms_per_kelvin", "number", synonyms=("dR/dt",)),
+    # Other budgets have these. They are not applied, so they must not say anything else.
+    Column("divisor", synonyms=("k", "coverage factor")),
+    Column("sensitivity", synonyms=("sensitivity coefficient", "ci")),
 ]
 _DISTRIBUTIONS = {
     "a": "normal",
@@ -150,10 +154,28 @@ def _component(table: Table, row: Row, default_unit: str) -> Component:
             "(Type A), rectangular (Type B) or expanded (a certificate's U at k = 2)."
         )
     word = re.sub(r"type|[\s,()_-]", "", text.lower())
-    return Component(
+    component = Component(
         row["component"],
         value * factors[1],
         _DISTRIBUTIONS.get(word, word),
         "ohms" if in_ohms else "kelvin",
         row["ohms_per_kelvin"],
     )
+    _check_factors(table, row, component)
+    return component
+
+
+def _check_factors(table: Table, row: Row, component: Component) -> None:
+    divisor, sensitivity = (table.number(row[name] or "") for name in ("divisor", "sensitivity"))
+    own = DIVISORS[component.distribution]
+    # Wide enough for 1.7 in place of √3, and for 1.96 in place of 2.
+    if divisor and not math.isclose(divisor, own, rel_tol=0.025):
+        raise InputError(
+            f"{component.name} has a divisor of {divisor:g}, but {component.distribution} means "
+            f"{own:.3g}. Write expanded for k = 2, or else give the value divided, as normal."
+        )
+    if sensitivity is not None and abs(sensitivity) != 1 and component.unit == "kelvin":
+        raise InputError(
+            f"{component.name} has a sensitivity of {sensitivity:g}. Give its effect on the "
+            "temperature as the value, and a sensitivity of 1."
+        )
