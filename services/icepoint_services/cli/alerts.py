@@ -159,7 +159,7 @@ def in_service(
     from icepoint_services.storage.alerts.actions import return_to_service
 
     with open_site(config or context.obj) as site:
-        return_to_service(site.db, sensor, who(by))
+        return_to_service(site.db, site.plant.renamed.get(sensor, sensor), who(by))
     print(f"{sensor} is back in service.")
 
 

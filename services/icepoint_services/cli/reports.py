@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from icepoint.errors import InputError, suggest
+from icepoint.errors import InputError
 from icepoint_services.cli import review
 from icepoint_services.cli import table_options as flags
 from icepoint_services.cli import thermometry as bench
@@ -59,10 +59,6 @@ def plant(
     from icepoint_services.tools.reports.plant import plant_report
 
     with open_site(config, assessed=True) as site:
-        areas = {sensor.area for sensor in site.plant.sensors}
-        if area is not None and area not in areas:
-            hint = suggest(area, areas) or " See the instrument list's column `area`."
-            raise InputError(f"No sensor is in the area {area!r}.{hint}")
         report = plant_report(site, area, *times_ms(site, start, to))
     _write(report, out)
 
@@ -141,12 +137,7 @@ def verification(
     result = verifying.verify_file(
         file, *judged, options, run, subject.lead_notes(listed, lead_ohms)
     )
-    settings = {
-        "Closure limit": f"{closure:g} K" if closure else "the tolerance over the required TUR",
-        "Reference": reference.text if reference else "as given in the file, in degrees",
-        "Leads": f"{lead_ohms:g} Ω was subtracted" if lead_ohms else "nothing was subtracted",
-    }
-    _write(verification_report(result, file, settings), out)
+    _write(verification_report(result, file, run), out)
 
 
 def _write(report: "Report", out: Path) -> None:

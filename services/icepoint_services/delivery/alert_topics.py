@@ -13,7 +13,6 @@ from icepoint_services.plant.site import Site
 from icepoint_services.storage.alerts.queries import RETAINED_IN_DOUBT
 
 _CURSOR = "notified_mqtt"
-# A counter, raised by whatever changes the records behind the broker's back, such as a restore.
 
 # With those that mean something in a topic, the characters for which a broker may hang up.
 _UNFIT = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]")

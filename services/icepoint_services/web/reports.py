@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Base64Bytes, BaseModel, Field
 
-from icepoint.errors import InputError, suggest
-from icepoint_services.plant.table import plant_table
 from icepoint_services.web.backend import Backend, Service, attachment, find_sensor
 from icepoint_services.web.bodies import OfSensor
 from icepoint_services.web.queries import FleetQuery, ImpactQuery, Name, Period, time_ms
@@ -55,13 +53,8 @@ async def stability(service: Service, query: Annotated[StabilityFile, Query()]) 
 
 @api.get("/plant")
 async def plant(service: Service, query: Annotated[PlantFile, Query()]) -> Response:
-    areas = set(plant_table(service.watcher.plant)["area"].unique())
-    if query.area is not None and query.area not in areas:
-        raise InputError(f"No sensor is in the area {query.area!r}.{suggest(query.area, areas)}")
-    name, arguments = (
-        f"{query.area or 'plant'}-review",
-        (query.area, *query.span_ms(service.config)),
-    )
+    name = f"{query.area or 'plant'}-review"
+    arguments = query.area, *query.span_ms(service.config)
     return await _file(service, query, name, "tools.reports.plant.plant_report", arguments)
 
 

@@ -1,1 +1,1 @@
-"""Alerts: raising and clearing them, acting on them, and telling people."""
+"""Alerts as people see them, and those that only the passing of time can raise."""

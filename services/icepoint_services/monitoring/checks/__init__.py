@@ -1,1 +1,1 @@
-"""Reference checks: recording, voiding and capturing them."""
+"""Reference checks: recording and capturing them, and the reviews that rest on them."""

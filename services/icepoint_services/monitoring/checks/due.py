@@ -4,11 +4,11 @@ from collections import defaultdict
 from typing import Any
 
 from icepoint.drift.results import ALERT_KINDS
-from icepoint.errors import InputError, suggest
 from icepoint.review.due import Standing, plan_checks
 from icepoint.review.findings import read_findings
 from icepoint.times import DAY_MS, format_time
 from icepoint_services.config.clock import now_ms
+from icepoint_services.plant.areas import check_area
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import reviews
 from icepoint_services.storage.alerts.queries import Choice
@@ -23,9 +23,7 @@ def list_due(
 ) -> list[dict[str, Any]]:
     """In the form of `due --json`."""
     plant, now = site.plant, now_ms()
-    if area is not None and area not in (areas := {each.area for each in plant.sensors}):
-        hint = suggest(area, areas) or " See the instrument list's column `area`."
-        raise InputError(f"No sensor is in the area {area!r}.{hint}")
+    check_area(plant, area)
     with site.db.transaction(write=False):
         checks, standings = reviews.read_check_columns(site.db), read_standings(site)
     items = plan_checks(plant, read_findings(plant, checks), standings, now, within_ms)

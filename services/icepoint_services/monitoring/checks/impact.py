@@ -1,4 +1,4 @@
-"""What a failed probe, or a reference that was found wrong, puts in doubt."""
+"""What a failed probe puts in doubt."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -28,6 +28,7 @@ from icepoint_services.storage.alerts.queries import Choice
 from icepoint_services.storage.assessment.outputs import read_assessments, read_daily_errors
 from icepoint_services.storage.changes import read_changes
 from icepoint_services.storage.checks import Recorded, recorded
+from icepoint_services.storage.spans import HOUR_OF_READING
 
 _FOUND_BY = {
     "check": "A check",
@@ -133,7 +134,7 @@ class Inquiry:
             return hours
         celsius = pl.coalesce("as_found_microcelsius", "microcelsius") / MICRO
         parts = [
-            readings.group_by(hour_ms=pl.col("time_ms") // HOUR_MS * HOUR_MS).agg(
+            readings.group_by(hour_ms=HOUR_OF_READING).agg(
                 reported_min_celsius=celsius.min(), reported_max_celsius=celsius.max()
             )
             for readings in self.site.history.scan(

@@ -27,7 +27,8 @@ _ALERTS = """
     LEFT JOIN suppression AS shelf ON cleared_ms IS NULL
         AND shelf.sensor = alert.sensor AND shelf.kind = alert.kind AND shelf.until_ms > ?
 """
-RETAINED_IN_DOUBT = "retained_in_doubt"  # A counter: retained alerts may be stale.
+# A counter, raised by whatever changes the records behind the broker's back, such as a restore.
+RETAINED_IN_DOUBT = "retained_in_doubt"
 SUPPRESSED = ("shelved", "out-of-service")
 _CRITICAL = ", ".join(f"'{kind}'" for kind, severity in SEVERITY.items() if severity == "critical")
 _URGENT = f"state != 'active', state = 'cleared', state = 'cleared' OR kind NOT IN ({_CRITICAL}),"

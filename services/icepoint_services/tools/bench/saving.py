@@ -7,7 +7,7 @@ import math
 import os
 import re
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
@@ -127,7 +127,7 @@ def _append(config: Config, path: Path, row: Cells) -> None:
 
 def _extended(config: Config, path: Path, row: Cells) -> bytes:
     """The file with one more row. Every other byte stays, but for new names on the header."""
-    options = replace(config.files.table_options(), plant_file=True)
+    options = config.files.table_options()
     dialect = read_table(path, COLUMNS, options).dialect
     if dialect.encoding is None or dialect.delimiter in (None, " "):
         raise _by_hand(f"{path.name} is not a CSV file, and could lose its formatting.", row)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
 from icepoint.errors import InputError
 from icepoint.times import DAY_MS
 from icepoint_ingest.tables.times import SERIAL_OF_1970
+from icepoint_services.tools.drafts import draft_of
 
 XLSX_ROWS = 1_048_575  # All that a sheet has below its header.
 
@@ -98,13 +98,6 @@ def write_file(frames: Frames, path: Path, file_format: str) -> int:
             counts.append(len(frame))
             yield frame
 
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a folder or a device. Give --out the name of a file.")
-    try:
-        with TemporaryDirectory(prefix=".icepoint-", dir=path.parent) as folder:
-            draft = Path(folder, "export")
-            _WRITERS[file_format](counted(), draft)
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    with draft_of(path) as draft:
+        _WRITERS[file_format](counted(), draft)
     return sum(counts)

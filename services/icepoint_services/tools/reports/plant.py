@@ -12,6 +12,7 @@ from icepoint.times import DAY_MS, HOUR_MS
 from icepoint_services.config.clock import now_ms
 from icepoint_services.monitoring.checks.records import describe_checks
 from icepoint_services.monitoring.status import read_status
+from icepoint_services.plant.areas import check_area
 from icepoint_services.plant.rows import some_of
 from icepoint_services.plant.site import Site
 from icepoint_services.storage.checks import recorded
@@ -44,6 +45,7 @@ _CRITERIA = (
 
 
 def plant_report(site: Site, area: str | None, from_ms: int | None, to_ms: int | None) -> Report:
+    check_area(site.plant, area)
     end_ms = min(now_ms() + 1, to_ms or now_ms() + 1)
     span = Span(end_ms - DEFAULT_PERIOD_MS if from_ms is None else from_ms, end_ms)
     span.check()

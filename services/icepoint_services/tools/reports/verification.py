@@ -7,6 +7,7 @@ from pathlib import Path
 
 from icepoint.uncertainty import COVERAGE_FACTOR, DIVISORS, combined_kelvin
 from icepoint.verification import Verification
+from icepoint_services.tools.bench.verifying import Run
 from icepoint_services.tools.reports import plots
 from icepoint_services.tools.reports.document import (
     Block,
@@ -22,15 +23,17 @@ from icepoint_services.tools.reports.document import (
 )
 
 
-def verification_report(result: Verification, file: Path, settings: dict[str, str]) -> Report:
-    """`settings` are further facts about how `file` was read."""
+def verification_report(result: Verification, file: Path, run: Run) -> Report:
+    closure, reference, lead_ohms = run.closure_kelvin, run.reference_curve, run.lead_ohms
     probes = [probe for probe in result.probe_verdicts if probe]
     references = [point.reference_celsius for point in result.points]
     facts = {
         "Nominal curve": result.curve.text,
         "Tolerance": str(result.tolerance),
         "Required TUR": f"{result.required_tur:g}",
-        **settings,
+        "Closure limit": f"{closure:g} K" if closure else "the tolerance over the required TUR",
+        "Reference": reference.text if reference else "as given in the file, in degrees",
+        "Leads": f"{lead_ohms:g} Ω was subtracted" if lead_ohms else "nothing was subtracted",
         "Data range": f"{figure(min(references), 'z.3f')} to {figure(max(references), 'z.3f')} °C",
         "Samples": f"{sum(point.samples for point in result.points):,}",
         "File": file.name,

@@ -3,24 +3,19 @@
 import base64
 import io
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from icepoint.errors import InputError
+from icepoint_services.tools.drafts import draft_of
 from icepoint_services.tools.reports.document import COLOURS, Report
 from icepoint_services.tools.reports.pdf import to_pdf
 
 
 def write_report(report: Report, path: Path) -> None:
     content = to_pdf(report) if path.suffix.lower() == ".pdf" else to_html(report).encode()
-    try:
-        with TemporaryDirectory(prefix=".icepoint-", dir=path.parent) as folder:
-            Path(folder, "report").write_bytes(content)
-            Path(folder, "report").replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
 
 
 def to_html(report: Report) -> str:

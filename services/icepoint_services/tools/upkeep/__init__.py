@@ -1,1 +1,1 @@
-"""Looking after an installation: doctor, backup, recomputation and refilling InfluxDB."""
+"""Looking after an installation: doctor, repair, corrections and refilling InfluxDB."""
