@@ -74,7 +74,9 @@ class Converter:
         self, sensor: Indices, time_ms: Indices, value: Floats, unit: NDArray[np.uint8]
     ) -> Converted:
         """`unit` is each value's place in UNITS. For a new reading, that is `units[sensor]`."""
-        era = np.searchsorted(self._starts, (sensor << TIME_BITS) + time_ms, side="right") - 1
+        era = sensor
+        if len(self._starts) > len(self.units):
+            era = np.searchsorted(self._starts, (sensor << TIME_BITS) + time_ms, side="right") - 1
         ohms, signal = value, np.zeros(len(sensor), np.uint8)
         if len(rows := np.flatnonzero(unit)):
             ohms = value.copy()

@@ -61,6 +61,8 @@ class Readings:
         return len(self.sensor)
 
     def take(self, rows: NDArray[np.bool_] | NDArray[np.int64] | slice) -> Self:
+        if isinstance(rows, np.ndarray) and rows.dtype == np.bool_ and rows.all():
+            return self
         return type(self)(
             self.sensor[rows],
             self.time_ms[rows],

@@ -4,6 +4,7 @@ Every column is a whole number and merges by sum, minimum or maximum. So an hour
 same to the last bit, in whatever order and batches its readings arrived.
 """
 
+import numpy as np
 import polars as pl
 
 from icepoint.conversion import PROCESS
@@ -30,6 +31,8 @@ HELD_MERGES = {
     "held_offset_ms_ms": "sum",
     **{name: MERGES[name] for name in ("min_microcelsius", "max_microcelsius", "last_ms")},
 }
+_UFUNCS: dict[str, np.ufunc] = {"sum": np.add, "min": np.minimum, "max": np.maximum}
+_INT64 = np.iinfo(np.int64)
 
 
 def millionths(readings: pl.DataFrame) -> pl.Expr:
@@ -43,21 +46,42 @@ def millionths(readings: pl.DataFrame) -> pl.Expr:
 
 
 def summarise_hours(readings: pl.DataFrame) -> pl.DataFrame:
-    """Reduce `sensor, time_ms, microcelsius, quality` to `sensor, hour_ms` and `MERGES`."""
-    readings = readings.with_columns(microcelsius=millionths(readings))
-    microcelsius = pl.col("microcelsius")
-    offset_ms = pl.col("time_ms") % HOUR_MS
-    good = microcelsius.is_not_null()
-    return readings.group_by("sensor", hour_ms=pl.col("time_ms") - offset_ms).agg(
-        count=good.sum(),
-        bad=(~good).sum(),
-        under_check=((pl.col("quality") & (Mark.UNDER_CHECK | Mark.LATE).value) > 0).sum(),
-        sum_microcelsius=microcelsius.sum(),
-        min_microcelsius=microcelsius.min(),
-        max_microcelsius=microcelsius.max(),
-        sum_offset_ms=(offset_ms * good).sum(),
-        last_ms=pl.col("time_ms").max(),
+    """Reduce `sensor, time_ms, microcelsius, quality` to `sensor, hour_ms` and `MERGES`.
+
+    It is fastest where they are sorted by sensor and time.
+    """
+    sensor, time_ms = readings["sensor"], readings["time_ms"].to_numpy()
+    column = readings.select(millionths(readings)).to_series()
+    good, microcelsius = column.is_not_null().to_numpy(), column.fill_null(0).to_numpy()
+    hour_ms = time_ms // HOUR_MS * HOUR_MS
+    # Neighbours of one sensor and hour are reduced first, which may leave nothing to merge.
+    new_sensor = sensor.ne_missing(sensor.shift()).to_numpy()
+    hours_on = np.diff(hour_ms, prepend=0)
+    starts = np.flatnonzero(new_sensor | (hours_on != 0))
+    unfit = readings["quality"].to_numpy() & (Mark.UNDER_CHECK | Mark.LATE).value
+    parts = {
+        "count": good,
+        "bad": ~good,
+        "under_check": unfit > 0,
+        "sum_microcelsius": microcelsius,
+        "min_microcelsius": np.where(good, microcelsius, _INT64.max),
+        "max_microcelsius": np.where(good, microcelsius, _INT64.min),
+        "sum_offset_ms": (time_ms - hour_ms) * good,
+        "last_ms": time_ms,
+    }
+    if len(starts) < len(readings):
+        parts = {
+            n: _UFUNCS[MERGES[n]].reduceat(v, starts, dtype=np.int64) for n, v in parts.items()
+        }
+    hours = pl.DataFrame({"sensor": sensor.gather(starts), "hour_ms": hour_ms[starts], **parts})
+    hours = hours.with_columns(
+        pl.col("count", "bad", "under_check").cast(pl.UInt32),
+        pl.when(pl.col("count") > 0).then(pl.col("min_microcelsius", "max_microcelsius")),
     )
+    if sensor.is_sorted() and (new_sensor | (hours_on >= 0)).all():
+        return hours
+    merges = (getattr(pl.col(name), how)() for name, how in MERGES.items())
+    return hours.group_by("sensor", "hour_ms").agg(merges)
 
 
 def weigh_hours(holds: pl.DataFrame) -> pl.DataFrame:

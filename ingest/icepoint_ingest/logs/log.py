@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from icepoint.errors import ConfigError, Fault
@@ -134,9 +135,12 @@ class Log:
         self._refuse_misfits(cells)
         cells = cells.drop_nulls("text")
         # A row that was cut off before its value says nothing of the others' times.
-        self._clock.survey(rows.drop("cells")[cells["row"].unique(maintain_order=True)])
+        has_value = np.zeros(len(rows), np.bool_)
+        has_value[cells["row"].to_numpy()] = True
+        self._clock.survey(rows.drop("cells").filter(has_value))
         self._values.survey(cells)
-        self._qualities.survey(cells)
+        if cells["quality"].count():
+            self._qualities.survey(cells)
 
     def _refuse_misfits(self, cells: pl.DataFrame) -> None:
         """A long log shows only row by row whose values its column holds."""

@@ -75,9 +75,9 @@ class ValueReader:
     def _note_suspects(self, cells: pl.DataFrame) -> None:
         number = pl.col("number")
         odd = number.is_in(words.SUSPECT)
-        found = cells.filter(odd).unique(["channel", "number"], keep="first", maintain_order=True)
-        if found.is_empty():
+        if not cells["number"].is_in(words.SUSPECT).any():
             return
+        found = cells.filter(odd).unique(["channel", "number"], keep="first", maintain_order=True)
         others = cells.filter(~odd).select("channel", other="number")
         near = found.join(others, "channel").filter((pl.col("other") / number - 1).abs() < _APART)
         apart = found.join(near, ["channel", "number"], "anti", maintain_order="left")

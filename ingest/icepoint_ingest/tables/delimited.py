@@ -27,44 +27,56 @@ class DelimitedGrid(Grid):
 
     def blocks(self) -> Iterator[pl.DataFrame]:
         before = 0
-        for lines in self.lines():
+        for block in self.texts():
+            lines = self._lines(block)
             # A logger may still be writing. Later passes end where the first one did.
-            if self._line_count is not None and not (lines := lines[: self._line_count - before]):
+            if self._line_count is not None and not len(
+                lines := lines[: self._line_count - before]
+            ):
                 return
-            yield self._split(lines, before + 1)
+            yield self._split(lines, before + 1, has_quotes='"' in block)
             before += len(lines)
         if self._line_count is None and not self._last_line_ended:
             self.unended_line = before
         self._line_count = before
 
     def first_rows(self) -> pl.DataFrame:
-        return self._split(next(self.lines(), [])[:HEAD_ROWS], 1)
+        return self._split(self.first_lines(), 1, has_quotes=True)
 
-    def lines(self) -> Iterator[list[str]]:
+    def first_lines(self) -> pl.Series:
+        block = next(self.texts(), None)
+        return self._lines(block or "")[: HEAD_ROWS if block else 0]
+
+    def texts(self) -> Iterator[str]:
+        """Blocks of whole lines."""
         size = self.path.stat().st_size
         with self.path.open("rb") as raw, TextIOWrapper(raw, self.encoding, "replace") as file:
             while block := file.read(BLOCK_CHARACTERS):
                 block += file.readline(MAX_LINE_CHARACTERS + 1)
-                if block.count('"') % 2:  # The block may end inside a cell of several lines.
+                # The block may end inside a cell of several lines.
+                if '"' in block and block.count('"') % 2:
                     for _ in range(MAX_LINES_IN_CELL):
                         block += (line := file.readline(MAX_LINE_CHARACTERS + 1))
                         if line.count('"') % 2 or not line.endswith("\n"):
                             break
-                lines = block.removesuffix("\n").split("\n")
-                if max(map(len, lines)) > MAX_LINE_CHARACTERS:
-                    limit = f"{MAX_LINE_CHARACTERS:,} characters"
-                    raise refusal(self.path, f"has a line of over {limit}, so it is not a table.")
-                self._last_line_ended = not block.rpartition("\n")[2].strip(PADDING)
+                self._last_line_ended = not block[block.rfind("\n") + 1 :].strip(PADDING)
                 self.fraction_read = min(1.0, raw.tell() / size)
-                yield lines
+                yield block
 
-    def _split(self, lines: list[str], first: int) -> pl.DataFrame:
-        text = pl.Series("cells", lines, pl.String)
+    def _lines(self, block: str) -> pl.Series:
+        lines: pl.Series = pl.Series("cells", [block]).str.split("\n")[0].alias("cells")
+        long = lines.filter(lines.str.len_bytes() > MAX_LINE_CHARACTERS)
+        if (long.str.len_chars() > MAX_LINE_CHARACTERS).any():
+            limit = f"{MAX_LINE_CHARACTERS:,} characters"
+            raise refusal(self.path, f"has a line of over {limit}, so it is not a table.")
+        return lines[:-1] if block.endswith("\n") else lines
+
+    def _split(self, text: pl.Series, first: int, *, has_quotes: bool) -> pl.DataFrame:
         if self.delimiter == " ":
             text = text.str.strip_chars().str.replace_all(r"[ \t]+", " ")
             # "Temperature (K)" is one cell.
             text = text.str.replace_all(r"(\pL) ([(\[])", "${1}\xa0${2}")
-        quotes = text.str.contains('"', literal=True).any()
+        quotes = has_quotes and text.str.contains('"', literal=True).any()
         if quotes and self._quotes_are_needless(text):
             text = text.str.replace_all('"', "", literal=True)
         elif quotes:
@@ -74,7 +86,7 @@ class DelimitedGrid(Grid):
                 orient="row",
             )
             return rows.with_columns(pl.col("cells").str.split(_JOINT))
-        numbers = pl.int_range(first, first + len(lines), eager=True)
+        numbers = pl.int_range(first, first + len(text), eager=True)
         return pl.DataFrame([numbers.alias("line"), text.str.split(self.delimiter)], ROWS_SCHEMA)
 
     def _quotes_are_needless(self, text: pl.Series) -> bool:
@@ -121,10 +133,10 @@ def delimited_grids(path: Path, options: TableOptions) -> list[Grid]:
     )
     encoding = find_encoding(path, options, cure)
     try:
-        start = next(DelimitedGrid(path, encoding, ",").lines(), [])
+        start = DelimitedGrid(path, encoding, ",").first_lines()
     except UnicodeError as error:
         raise refusal(path, f"is not {encoding} text ({error}). {cure}") from None
-    lines = [re.sub('"[^"]*"', "", line) for line in start[:HEAD_ROWS]]
+    lines = [re.sub('"[^"]*"', "", line) for line in start]
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
     # Where lines have both, the comma is the decimal mark, even if a title adds a few more.
     counts[","] = counts[","] * 3 // 4 + (counts[","] > 0)

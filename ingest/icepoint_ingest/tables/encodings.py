@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from icepoint_ingest.tables.options import TableOptions, refusal
 
 BLOCK_BYTES = 1 << 20
@@ -81,7 +83,7 @@ def _lines_beyond_ascii(path: Path) -> Iterator[tuple[int, bytes]]:
                 for number, line in enumerate(block.splitlines(), before + 1):
                     if not line.isascii() and not _DAMAGE.search(line):
                         yield number, line
-            before += block.count(b"\n")
+            before += np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

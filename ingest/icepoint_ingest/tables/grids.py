@@ -65,10 +65,15 @@ class Grid(ABC):
         comment = pl.col("cells").list.first().str.contains("^(#( |$)|```)")
         wanted = pl.col("cells").is_null() | ((text != "") & ~comment)
         # Most blocks have no such row, and the first cells show it.
-        plain = pl.col("cells").list.first().str.contains(r"^[0-9A-Za-z]").fill_null(False).all()
+        first = pl.col("cells").list.first()
+        plain = first.is_between(pl.lit("0"), pl.lit("~")) & ~first.str.starts_with("`")
         for block in self.blocks():
             rows = block.filter(pl.col("line") > line)
-            if len(rows := rows if rows.select(plain).item() else rows.filter(wanted)):
+            if len(
+                rows := rows
+                if rows.select(plain.fill_null(False).all()).item()
+                else rows.filter(wanted)
+            ):
                 yield rows
 
 

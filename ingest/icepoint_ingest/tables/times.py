@@ -105,7 +105,7 @@ class TimeReader:
         """Milliseconds UTC, or null. `series` tells apart rows that each run in their own order."""
         # A long log repeats each time for every sensor.
         runs = cells.rle_id()
-        rows = self._clock_readings(cells.filter(runs.is_first_distinct()))[runs]
+        rows = self._clock_readings(cells.filter(runs.ne_missing(runs.shift())))[runs]
         if isinstance(self._zone, str):
             rows = rows.with_columns(
                 text=cells, line=lines, series=pl.lit("") if series is None else series

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from filelock import Timeout
@@ -50,7 +51,7 @@ class Site:
     def data_dir(self) -> Path:
         return self.config.data_dir
 
-    @property
+    @cached_property
     def history(self) -> History:
         return History(self.db, self.data_dir)
 

@@ -11,6 +11,8 @@ from icepoint.rollups import MICRO
 from icepoint.signals.runs import Ints
 from icepoint_services.storage.database import Database
 
+READINGS_COLUMNS = ("sensor", "time_ms", "ohms", "microcelsius", "quality")
+
 
 def load_arrays(db: Database, name: str) -> dict[str, np.ndarray]:
     saved = db.load_state(name)

@@ -19,6 +19,7 @@ RECORDS_FILE = "records.sqlite"
 AMONG = "IN (SELECT value FROM json_each(?))"  # Takes a list of any length, as JSON.
 NEVER_MS = 2**62
 POSITION = "journal_position"  # A counter: the id of the journal's last entry processed.
+_CELLS_AT_ONCE = 1200
 
 T = TypeVar("T")
 
@@ -57,6 +58,19 @@ class Database(sqlite3.Connection):
         cursor = self.cursor()
         cursor.row_factory = None
         return pl.DataFrame(cursor.execute(sql, parameters).fetchall(), schema=schema, orient="row")
+
+    def insert(self, sql: str, rows: pl.DataFrame) -> None:
+        """Run a statement whose `{}` stands for a list of VALUES. Many to one are the faster."""
+        cells: list[object] = [None] * (rows.height * rows.width)
+        for place, column in enumerate(rows):
+            cells[place :: rows.width] = column.to_list()
+        marks, at_once = f"({', '.join('?' * rows.width)})", _CELLS_AT_ONCE // rows.width
+        whole = rows.height // at_once * at_once * rows.width
+        for count, start, stop in ((at_once, 0, whole), (1, whole, len(cells))):
+            if start < stop:
+                step = count * rows.width
+                parameters = (cells[each : each + step] for each in range(start, stop, step))
+                self.executemany(sql.format(", ".join([marks] * count)), parameters)
 
     def fetch(self, make: Callable[..., T], sql: str, *parameters: object) -> list[T]:
         """What `make` makes of the columns of each row."""

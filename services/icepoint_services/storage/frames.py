@@ -46,19 +46,27 @@ def as_history(batch: pl.DataFrame) -> pl.DataFrame:
 
 
 def look_up(names: pl.Series, indices: dict[str, int]) -> pl.Series:
-    """Null for an unknown name. A join or an Enum would cost each batch the size of the plant."""
-    distinct = names.unique()
-    if 4 * len(distinct) < len(names):
-        return names.replace_strict(distinct, look_up(distinct, indices), return_dtype=pl.Int64)
+    """Null for an unknown name. An Enum is faster, but costs each batch the size of the plant."""
+    if 8 * len(indices) < len(names):
+        places = names.cast(pl.Enum(list(indices)), strict=False).to_physical()
+        return pl.Series(list(indices.values()), dtype=pl.Int64).gather(places)
     return pl.Series(list(map(indices.get, names.to_list())), dtype=pl.Int64)
 
 
 def in_order(readings: pl.DataFrame, first: Literal["sensor", "time_ms"]) -> pl.DataFrame:
     """Sorted by both. Numbers sort three times as fast as tags do."""
-    tags = readings["sensor"].cast(pl.Enum(readings["sensor"].unique().sort()))
-    rank, time_ms = tags.to_physical().to_numpy().astype(np.int64), readings["time_ms"].to_numpy()
-    keys = rank << _TIME_BITS | time_ms if first == "sensor" else time_ms << _RANK_BITS | rank
-    return readings[np.argsort(keys, kind="stable")]
+    sensor, time_ms = readings["sensor"], readings["time_ms"].to_numpy()
+    if first == "sensor" and sensor.is_sorted():
+        steps_back = np.flatnonzero(time_ms[1:] < time_ms[:-1])
+        if (sensor.gather(steps_back) != sensor.gather(steps_back + 1)).all():
+            return readings
+    tags = sensor.cast(pl.Enum(sensor.unique().sort())).to_physical().to_numpy()
+    rank = tags.astype(np.int64)
+    if first == "time_ms":
+        return readings[np.argsort(time_ms << _RANK_BITS | rank, kind="stable")]
+    # Each sensor's readings are nearly always in order of time, and small numbers sort in one pass.
+    order = np.argsort(tags, kind="stable")
+    return readings[order[np.argsort((rank << _TIME_BITS | time_ms)[order], kind="stable")]]
 
 
 def to_bytes(frame: pl.DataFrame) -> bytes:

@@ -15,6 +15,7 @@ from icepoint_services.storage import segments
 from icepoint_services.storage.database import NEVER_MS, POSITION, Database
 from icepoint_services.storage.frames import (
     BATCH_SCHEMA,
+    HISTORY_COLUMNS,
     HISTORY_SCHEMA,
     as_history,
     from_bytes,
@@ -37,6 +38,8 @@ class History:
     def __init__(self, db: Database, data_dir: Path) -> None:
         self.db, self.data_dir = db, data_dir
         self.folder = data_dir / "history"
+        # An import's last batch, by its id and checksum. It is folded and sealed next.
+        self._at_hand: dict[tuple[int | None, int], pl.DataFrame] = {}
 
     def open_journal(self) -> Journal:
         return Journal(self.data_dir, self.db.counter(POSITION))
@@ -45,7 +48,9 @@ class History:
         times, frame = batch["time_ms"], to_bytes(batch)
         figures = stored_ms, len(batch), times.min(), times.max(), imported
         sql = "INSERT INTO batch VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self.db.execute(sql, (*figures, frame, self.naming(), zlib.crc32(frame)))
+        checksum = zlib.crc32(frame)
+        batch_id = self.db.execute(sql, (*figures, frame, self.naming(), checksum)).lastrowid
+        self._at_hand = {(batch_id, checksum): batch} if imported else {}
 
     def naming(self) -> int:
         """The id of the last rename."""
@@ -76,10 +81,13 @@ class History:
         return self._batches(where, after_id, last_id, imported)
 
     def _batches(self, where: str, *parameters: object) -> pl.DataFrame:
-        sql = f"SELECT frame, checksum, naming FROM batch WHERE {where} ORDER BY id"
-        rows = self.db.execute(sql, parameters).fetchall()
-        frames = (self.renamed(from_bytes(verified(*row[:2])), row[2]) for row in rows)
-        return pl.concat([BATCH_SCHEMA.to_frame(), *frames], how="diagonal")
+        sql = f"SELECT id, checksum, frame, naming FROM batch WHERE {where} ORDER BY id"
+        frames = [BATCH_SCHEMA.to_frame()]
+        for batch_id, checksum, packed, naming in self.db.execute(sql, parameters).fetchall():
+            if (frame := self._at_hand.get((batch_id, checksum))) is None:
+                frame = from_bytes(verified(packed, checksum))
+            frames.append(self.renamed(frame, naming))
+        return pl.concat(frames, how="diagonal")
 
     def last_batch_id(self, after_id: int, last_id: int = NEVER_MS, rows: int = NEVER_MS) -> int:
         """Of these batches, the one with which there are `rows` readings. 0 if there is none."""
@@ -127,6 +135,16 @@ class History:
         to_ms: int | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Readings from `from_ms` up to but not including `to_ms`, in order of time and sensor."""
+        return (in_order(each, "time_ms") for each in self.stretches(sensors, from_ms, to_ms))
+
+    def stretches(
+        self,
+        sensors: Collection[str] | None,
+        from_ms: int | None,
+        to_ms: int | None,
+        columns: Sequence[str] = HISTORY_COLUMNS,
+    ) -> Iterator[pl.DataFrame]:
+        """The same, one stretch of time after another, with the readings of each in no order."""
         start, stop = from_ms or 0, NEVER_MS if to_ms is None else to_ms
         first_ms, last_ms, rows = self.extent(start, stop)
         start, stop = max(start, first_ms), min(stop, last_ms + 1)
@@ -135,12 +153,12 @@ class History:
         while start < stop:
             end = min(start + window_ms, stop)
             limit = 2 * _SCAN_ROWS if end - start > 1 else None
-            frame = self.read(sensors, start, end, limit=limit)
+            frame = self.read(sensors, start, end, limit=limit, columns=columns)
             if len(frame) == limit:
                 window_ms = max(1, (end - start) // 4)
                 continue
             if len(frame):
-                yield in_order(frame, "time_ms")
+                yield frame
             window_ms = max(1, int((end - start) * min(8, _SCAN_ROWS / (len(frame) + 1))))
             start = end
 
@@ -161,6 +179,7 @@ class History:
         *,
         limit: int | None = None,
         folded_only: bool = False,
+        columns: Sequence[str] = HISTORY_COLUMNS,
     ) -> pl.DataFrame:
         """The readings of one stretch of time, in no order. The caller keeps the stretch short."""
         during = pl.col("time_ms").is_between(from_ms, to_ms, closed="left")
@@ -179,7 +198,8 @@ class History:
             # Compaction may replace a file at any moment. Then the list has changed.
             if all(map(self.is_listed, set(listed) - set(whole))):
                 with suppress(FileNotFoundError):
-                    return pl.concat(parts).slice(0, limit).collect(engine="streaming")
+                    readings = pl.concat(parts).select(columns).slice(0, limit)
+                    return readings.collect(engine="streaming")
 
     def nearest(self, sensors: Collection[str], time_ms: int, reach_ms: int) -> pl.DataFrame:
         """Each one's last folded reading before a time or, with a positive reach, its next."""
@@ -209,6 +229,7 @@ class History:
             self.db.execute("DELETE FROM batch WHERE id <= ?", (last_batch_id,))
             if not sent:
                 self.db.set_counter(SENT, last_batch_id)
+        self._at_hand.clear()
 
     def write_segment(self, readings: pl.LazyFrame, last_ms: int) -> Segment:
         """For whoever holds the `pipeline` lock, so that no sensor is renamed meanwhile."""

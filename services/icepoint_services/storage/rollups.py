@@ -1,8 +1,7 @@
 """Storing hourly rollups, and reading them by hour or by day (UTC)."""
 
 import json
-from collections.abc import Collection, Mapping
-from itertools import chain
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 import polars as pl
@@ -10,10 +9,15 @@ import polars as pl
 from icepoint.rollups import HELD_MERGES, MERGES, MICRO
 from icepoint.times import DAY_MS, HOUR_MS
 from icepoint_services.storage.database import AMONG, Database
+from icepoint_services.storage.frames import in_order
 
 Period = Literal["hourly", "daily"]
 PERIOD_MS: dict[Period, int] = {"hourly": HOUR_MS, "daily": DAY_MS}
-_ROWS_AT_ONCE = 100
+# An hour with one good reading, as in a historian's hourly export, follows from its time and value.
+_LONE_ROWS = (
+    f"SELECT column2 - column2 % {HOUR_MS}, column1, 1, 0, 0, column3, column3, column3, "
+    f"column2 % {HOUR_MS}, column2 FROM (VALUES {{}}) WHERE true"
+)
 
 ROLLUP_SCHEMA = pl.Schema(
     {
@@ -38,13 +42,9 @@ def merge_updates(merges: Mapping[str, str]) -> str:
     )
 
 
-def _merging(merges: Mapping[str, str], rows: int) -> str:
-    """SQL that adds rows to the stored hours. A column that it does not name begins at 0."""
-    zeros = [name for name in MERGES if name not in merges]
-    names, values = ", ".join([*merges, *zeros]), ", ".join("?" * len(merges) + "0" * len(zeros))
+def _merging(merges: Mapping[str, str], names: Sequence[str], rows: str) -> str:
     return (
-        f"INSERT INTO hourly (hour_ms, sensor, {names}) VALUES "
-        f"{', '.join([f'(?, ?, {values})'] * rows)} "
+        f"INSERT INTO hourly ({', '.join(names)}) {rows} "
         f"ON CONFLICT (hour_ms, sensor) DO UPDATE SET {merge_updates(merges)}"
     )
 
@@ -52,21 +52,23 @@ def _merging(merges: Mapping[str, str], rows: int) -> str:
 def add_hours(db: Database, hours: pl.DataFrame, *, resend: bool = True) -> None:
     """Merge the result of `summarise_hours`, or of `weigh_hours`, into the stored hours."""
     merges = HELD_MERGES if "held_ms" in hours.columns else MERGES
-    rows = hours.select("hour_ms", "sensor", *merges).sort("hour_ms", "sensor")
-    # Many rows to a statement take two thirds of the time.
-    cells, rest = chain.from_iterable(rows.iter_rows()), len(rows) % _ROWS_AT_ONCE
-    db.executemany(
-        _merging(merges, _ROWS_AT_ONCE), zip(*[cells] * (rows.width * _ROWS_AT_ONCE), strict=False)
-    )
-    db.executemany(_merging(merges, 1), rows.tail(rest).iter_rows())
+    zeros = {name: 0 for name in MERGES if name not in merges}
+    rows = in_order(hours.select("sensor", *merges, **zeros, time_ms="hour_ms"), "time_ms")
+    rows = rows.select(pl.col("time_ms").alias("hour_ms"), pl.exclude("time_ms"))
+    is_lone = (pl.col("count") == 1) & (pl.col("bad") + pl.col("under_check") == 0)
+    lone = rows.filter(is_lone).select("sensor", "last_ms", "sum_microcelsius")
+    db.insert(_merging(merges, rows.columns, _LONE_ROWS), lone)
+    db.insert(_merging(merges, rows.columns, "VALUES {}"), rows.filter(~is_lone))
     if resend:
         mark_unsent(db, hours["hour_ms"])
 
 
 def mark_unsent(db: Database, hours_ms: pl.Series) -> None:
+    hours_ms = hours_ms.unique()
     for period_ms in PERIOD_MS.values():
-        sql = f"REPLACE INTO rollup_unsent (period_ms, time_ms) VALUES ({period_ms}, ?)"
-        db.executemany(sql, zip((hours_ms // period_ms * period_ms).unique()))
+        starts = (hours_ms // period_ms * period_ms).unique().to_frame()
+        sql = "REPLACE INTO rollup_unsent (time_ms, period_ms) VALUES {}"
+        db.insert(sql, starts.with_columns(period_ms=period_ms))
 
 
 def drop_hours(db: Database, hours: pl.DataFrame) -> None:

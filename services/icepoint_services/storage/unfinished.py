@@ -29,6 +29,10 @@ def read(db: Database, work: Work) -> list[Stretch]:
     return [row[:] for row in db.execute(sql, (work,))]
 
 
+def is_begun(db: Database, work: Work) -> bool:
+    return bool(db.number("SELECT 1 FROM unfinished WHERE work = ? LIMIT 1", work))
+
+
 def finish(db: Database, work: Work) -> None:
     db.execute("DELETE FROM unfinished WHERE work = ?", (work,))
 

@@ -15,6 +15,7 @@ from icepoint_services.storage import outbox, unfinished, withdrawals
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.alerts.queries import Choice
 from icepoint_services.storage.database import NEVER_MS, POSITION
+from icepoint_services.storage.frames import in_order
 from icepoint_services.storage.history import FOLDED, SENT
 from icepoint_services.storage.latest import fold_latest
 from icepoint_services.storage.rollups import add_hours
@@ -41,14 +42,16 @@ class Upkeep:
             if abs(now_ms() - self._weighed_ms) > _WEIGH_EVERY_MS:
                 self._weigh_present()
         idle_ms = now_ms() - self._last_import_ms
-        abandoned = idle_ms > _ABANDONED_IMPORT_MS and unfinished.read(self._db, "importing")
+        abandoned = idle_ms > _ABANDONED_IMPORT_MS and unfinished.is_begun(self._db, "importing")
         if abandoned or withdrawals.read(self._db, pending=True):
             self.settle(self._db.counter(POSITION))
         # A fold writes something for each sensor, so a very large plant waits longer.
         scale, folded_id = max(1, len(self._site.plant) // 25_000), self._db.counter(FOLDED)
-        if self._history.are_due(folded_id, NEVER_MS, scale * _FOLD_ROWS, scale * _FOLD_AFTER_MS):
+        is_importing = unfinished.is_begun(self._db, "importing")
+        rows = scale * (_SEAL_ROWS if is_importing else _FOLD_ROWS)
+        if self._history.are_due(folded_id, NEVER_MS, rows, scale * _FOLD_AFTER_MS):
             self.fold()
-        if not unfinished.read(self._db, "importing"):
+        if not is_importing:
             rebuild_pending(self._site, imported=False)
         self._seal(_SEAL_ROWS, wait_for_influxdb=bool(self._site.config.influxdb.url))
         if abs(now_ms() - self._released_ms) > _RELEASE_EVERY_MS:
@@ -60,9 +63,9 @@ class Upkeep:
         if not (last_id := history.last_batch_id(folded_id)):
             return
         live = history.batches(folded_id, imported=False)
-        imported = history.batches(folded_id, imported=True)
+        imported = in_order(history.batches(folded_id, imported=True), "sensor")
         readings = pl.concat([live, imported])
-        newest = imported.filter(pl.col("time_ms") == pl.col("time_ms").max().over("sensor"))
+        newest = imported.filter(pl.col("sensor").ne_missing(pl.col("sensor").shift(-1)))
         in_damage = self._is_in_damage()
         hours = summarise_hours(readings.filter(~in_damage))
         again = readings.filter(in_damage | (IS_HELD & pl.col("import_id").is_not_null()))
@@ -73,7 +76,8 @@ class Upkeep:
             fold_latest(history, pl.concat([live, newest]))
             weigh_live(history, live)
             unfinished.widen(db, "rebuilding", unfinished.of_readings(again))
-            self._watch.save(now_ms())
+            if len(live):
+                self._watch.save(now_ms())
             db.set_counter(FOLDED, last_id)
 
     def _is_in_damage(self) -> pl.Expr:

@@ -12,17 +12,16 @@ from filelock import Timeout
 
 from icepoint_ingest.batches import Messages
 from icepoint_ingest.decoders import Decoder
+from icepoint_ingest.journal import Journal
 from icepoint_services.config.clock import now_ms
 from icepoint_services.monitoring import assessment
 from icepoint_services.monitoring.conversion import intake
-from icepoint_services.monitoring.conversion.intake import ROWS_SCHEMA
-from icepoint_services.monitoring.conversion.pipeline import open_pipeline
+from icepoint_services.monitoring.conversion.pipeline import FATES, Pipeline, open_pipeline
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import imports, set_aside
 from icepoint_services.storage.database import POSITION, lock
-from icepoint_services.storage.frames import to_bytes
 
-_ENTRY_ROWS = 100_000
+_PART_ROWS = 250_000  # Enough to go on into a segment at once.
 # The causes that may have gone, for readings that were set aside.
 _OF_READINGS = set_aside.UNKNOWN_SENSOR, set_aside.WRONG_UNIT, set_aside.DAMAGED, set_aside.CONFLICT
 
@@ -52,8 +51,7 @@ def import_readings(
             import_id=pl.lit(import_id, pl.Int64),
         )
 
-    slices = (part for frame in frames for part in frame.iter_slices(_ENTRY_ROWS))
-    fates = _run(site, intake.IMPORT, map(complete, slices))
+    fates = _run(site, intake.IMPORT, map(complete, _in_parts(frames)))
     imports.finish(site.db, import_id, digest.hexdigest(), fates.duplicate, fates.set_aside)
     return fates._replace(import_id=import_id)
 
@@ -71,32 +69,61 @@ def settle(site: Site) -> None:
 def _run(site: Site, kind: str, frames: Iterable[pl.DataFrame]) -> Fates:
     job = f"job-{secrets.token_hex(8)}"
     with closing(site.history.open_journal()) as journal:
-        rows = (pl.concat([ROWS_SCHEMA.to_frame(), f], how="diagonal_relaxed") for f in frames)
-        bodies = ((len(each), to_bytes(each.select(ROWS_SCHEMA.names()))) for each in rows)
         try:
-            _await(site, (journal.append(kind, count, job, body) for count, body in bodies))
+            with _Handover(site, journal) as handover:
+                for rows in frames:
+                    handover.give(kind, job, rows)
         finally:
             # Also after Ctrl-C: what was stored must be checked.
-            _await(site, [journal.append(intake.SETTLE)])
+            with _Handover(site, journal) as handover:
+                handover.wait_for(journal.append(intake.SETTLE))
     assessment.refresh(site.db, site.plant)
-    return Fates(*(site.db.take_counter(f"{job}:{name}") for name in Fates._fields[:3]))
+    return Fates(*(site.db.take_counter(f"{job}:{name}") for name in FATES))
 
 
-def _await(site: Site, entry_ids: Iterable[int]) -> None:
-    """Wait until each entry is processed, here if no service is there to do it."""
-    pipeline = None
-    with ExitStack() as stack:
-        for entry_id in entry_ids:
-            while site.db.counter(POSITION) < entry_id:
-                with suppress(Timeout):
-                    if pipeline is None:
-                        stack.enter_context(lock(site.data_dir, "pipeline").acquire(timeout=0))
-                        pipeline = stack.enter_context(open_pipeline(site.config, site.plant))
-                if pipeline is None:
-                    time.sleep(0.02)
-                elif entries := pipeline.waiting():
-                    pipeline.process(entries)
-                    pipeline.upkeep.tidy()
+class _Handover(ExitStack):
+    """To the pipeline of a service or, if none is there, to one of our own."""
+
+    def __init__(self, site: Site, journal: Journal) -> None:
+        super().__init__()
+        self._site, self._journal = site, journal
+        self._own: Pipeline | None = None
+
+    def give(self, kind: str, job: str, rows: pl.DataFrame) -> None:
+        if pipeline := self._pipeline():
+            self.wait_for(self._journal.last_id())  # A service's messages, if one began meanwhile.
+            pipeline.take_rows(kind, job, rows)
+            pipeline.upkeep.tidy()
+        else:
+            self.wait_for(self._journal.append(kind, len(rows), job, intake.pack_rows(rows)))
+
+    def wait_for(self, entry_id: int) -> None:
+        while self._site.db.counter(POSITION) < entry_id:
+            if (pipeline := self._pipeline()) is None:
+                time.sleep(0.02)
+            elif entries := pipeline.waiting():
+                pipeline.process(entries)
+                pipeline.upkeep.tidy()
+
+    def _pipeline(self) -> Pipeline | None:
+        site = self._site
+        with suppress(Timeout):
+            if self._own is None:
+                self.enter_context(lock(site.data_dir, "pipeline").acquire(timeout=0))
+                self._own = self.enter_context(open_pipeline(site.config, site.plant))
+        return self._own
+
+
+def _in_parts(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Of `_PART_ROWS` each, whatever size the reader's blocks have."""
+    waiting = pl.DataFrame()
+    for frame in frames:
+        waiting = pl.concat([waiting, frame], how="diagonal_relaxed")
+        while len(waiting) >= _PART_ROWS:
+            yield waiting.head(_PART_ROWS).rechunk()
+            waiting = waiting.slice(_PART_ROWS)
+    if len(waiting):
+        yield waiting.rechunk()
 
 
 def _mended(site: Site) -> Iterator[pl.DataFrame]:

@@ -10,7 +10,7 @@ from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import Entry, unpack
 from icepoint_services.storage import set_aside
 from icepoint_services.storage.database import Database
-from icepoint_services.storage.frames import from_bytes
+from icepoint_services.storage.frames import from_bytes, to_bytes
 
 # The kinds of entry that commands add. The label of the first two names their job.
 IMPORT = "import"
@@ -46,16 +46,28 @@ def from_messages(decoder: Decoder, entries: list[Entry]) -> Intake:
     return Intake(readings, first_heard, len(unreadable) - len(first_heard), decoded)
 
 
-def from_rows(db: Database, entry: Entry) -> Intake:
+def pack_rows(rows: pl.DataFrame) -> bytes:
+    return to_bytes(_as_rows(rows))
+
+
+def unpack_rows(entry: Entry) -> pl.DataFrame:
+    return from_bytes(entry.body).rename({"ohms": "value"}, strict=False)  # As format 1 had it.
+
+
+def from_rows(db: Database, kind: str, rows: pl.DataFrame) -> Intake:
     """Rows of a file, or set-aside entries. One with a `reason` is bad already."""
-    rows = from_bytes(entry.body).rename({"ohms": "value"}, strict=False)  # As format 1 had it.
-    rows = pl.concat([ROWS_SCHEMA.to_frame(), rows], how="diagonal")
-    kept = set_aside.still_kept(db, rows["origin"]) if entry.kind == REPROCESS else []
-    if entry.kind == REPROCESS:
+    rows = _as_rows(rows)
+    kept = set_aside.still_kept(db, rows["origin"]) if kind == REPROCESS else []
+    if kind == REPROCESS:
         rows = rows.filter(pl.col("origin").is_in(kept))
     bad = pl.col("reason").is_not_null()
     good = rows.filter(~bad).drop("cause", "reason", "payload").with_columns(heard_ms=None)
     return Intake(good, rows.filter(bad), taken_back=kept)
+
+
+def _as_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    whole = pl.concat([ROWS_SCHEMA.to_frame(), rows], how="diagonal_relaxed")
+    return whole.select(ROWS_SCHEMA.names())
 
 
 def unreadable_entries(messages: Messages, decoded: Decoded) -> pl.DataFrame:

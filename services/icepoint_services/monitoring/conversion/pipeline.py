@@ -6,7 +6,6 @@ from contextlib import closing, contextmanager
 import polars as pl
 
 from icepoint.plant import Plant
-from icepoint.readings import Finding
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import MESSAGES, Entry, Journal
 from icepoint_services.config import Config
@@ -19,6 +18,7 @@ from icepoint_services.monitoring.conversion.intake import (
     Intake,
     from_messages,
     from_rows,
+    unpack_rows,
 )
 from icepoint_services.monitoring.conversion.sorting import Sorted, Sorter
 from icepoint_services.monitoring.conversion.watching import Watch
@@ -26,6 +26,9 @@ from icepoint_services.plant.site import Site
 from icepoint_services.storage import imports, set_aside
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.database import POSITION
+from icepoint_services.storage.frames import in_order
+
+FATES = ("stored", "duplicate", "set_aside")  # Counted for each job.
 
 _BATCH_MESSAGES = 25_000
 _BATCH_BYTES = 4 << 20
@@ -66,54 +69,68 @@ class Pipeline:
             self.upkeep.settle(entry.id)
         if not entry.body:
             self._db.set_counter(POSITION, entry.id)
-            return
-        live = entry.kind == MESSAGES
-        intake = from_messages(self._decoder, entries) if live else from_rows(self._db, entry)
-        retime = self._watch.retime if live else None
-        sorted_ = self._sorter.sort(intake.readings, retime, from_file=entry.kind == IMPORT)
-        batch = self._converter.convert(sorted_.new)
-        # What comes from a file is checked when the file ends, in order of time.
-        findings = self._watch.check(batch, sorted_, intake.decoded) if intake.decoded else []
-        self._commit(entry, intake, sorted_, batch, findings)
-        self.replies += intake.decoded.replies if intake.decoded else []
+        elif entry.kind == MESSAGES:
+            self._take_messages(entries)
+        else:
+            self.take_rows(entry.kind, entry.label, unpack_rows(entry), entry.id)
 
-    def _commit(
-        self,
-        entry: Entry,
-        intake: Intake,
-        sorted_: Sorted,
-        batch: pl.DataFrame,
-        findings: list[Finding],
-    ) -> None:
-        db, aside = self._db, [sorted_.aside, intake.refused]
-        duplicates, refused = sorted_.duplicates + intake.duplicates, sum(map(len, aside))
+    def _take_messages(self, entries: list[Entry]) -> None:
+        db, intake = self._db, from_messages(self._decoder, entries)
+        assert intake.decoded
+        sorted_ = self._sorter.sort(intake.readings, self._watch.retime, from_file=False)
+        batch = self._converter.convert(sorted_.new)
+        findings = self._watch.check(batch, sorted_, intake.decoded)
         with db.transaction():
-            if intake.decoded:
-                db.add_to_counter("missed_messages", sum(intake.decoded.gaps.values()))
-                if state := self._decoder.take_state():
-                    db.save_state("decoder", state)
-                if state := self._decoder.take_sequences():
-                    db.save_state("sequences", state)
-            else:
-                set_aside.take_back(db, intake.taken_back)
-                fates = {"stored": len(batch), "duplicate": duplicates, "set_aside": refused}
-                for fate, count in fates.items():
-                    db.add_to_counter(f"{entry.label}:{fate}", count)
-                imports.count_stored(db, batch)
-                self.upkeep.note_import(batch)
-            if entry.kind == IMPORT:
+            db.add_to_counter("missed_messages", sum(intake.decoded.gaps.values()))
+            if state := self._decoder.take_state():
+                db.save_state("decoder", state)
+            if state := self._decoder.take_sequences():
+                db.save_state("sequences", state)
+            self._store(intake, sorted_, batch, [sorted_.aside, intake.refused])
+            book.record(db, findings)
+            self._watch.commit(batch, sorted_, live=True)
+            db.set_counter(POSITION, entries[-1].id)
+        self.replies += intake.decoded.replies
+
+    def take_rows(
+        self, kind: str, job: str, rows: pl.DataFrame, entry_id: int | None = None
+    ) -> None:
+        """A command that runs the pipeline itself needs no entry: its file is its journal.
+
+        The checks see these readings when the job ends, in order of time.
+        """
+        db, intake = self._db, from_rows(self._db, kind, rows)
+        sorted_ = self._sorter.sort(intake.readings, None, from_file=kind == IMPORT)
+        batch = self._converter.convert(sorted_.new)
+        aside = [sorted_.aside, intake.refused]
+        fates = len(batch), sorted_.duplicates + intake.duplicates, sum(map(len, aside))
+        ordered = in_order(batch, "sensor")
+        with db.transaction():
+            set_aside.take_back(db, intake.taken_back)
+            for fate, count in zip(FATES, fates, strict=True):
+                db.add_to_counter(f"{job}:{fate}", count)
+            imports.count_stored(db, batch)
+            self.upkeep.note_import(ordered)
+            if kind == IMPORT:
                 set_aside.drop_mended(db, sorted_.new)
                 place = pl.format("{}, line {}", "source", "origin").alias("source")
                 aside = [set_aside.not_kept_yet(db, each.with_columns(place)) for each in aside]
-            if len(batch):
-                self._history.append(batch, now_ms(), imported=not intake.decoded)
-            for entries in filter(len, aside):
-                set_aside.keep(db, entries)
-            db.add_to_counter("stored", len(batch))
-            # A row that is set aside already is a duplicate to the plant, but not to its file.
-            db.add_to_counter("duplicate", duplicates + refused - sum(map(len, aside)))
-            if len(sorted_.repeated):
-                imports.vouch(self._history, sorted_.repeated)
-            book.record(db, findings)
-            self._watch.commit(batch, sorted_, live=bool(intake.decoded))
-            db.set_counter(POSITION, entry.id)
+            self._store(intake, sorted_, ordered, aside)
+            self._watch.commit(batch, sorted_, live=False)
+            if entry_id is not None:
+                db.set_counter(POSITION, entry_id)
+
+    def _store(
+        self, intake: Intake, sorted_: Sorted, batch: pl.DataFrame, aside: list[pl.DataFrame]
+    ) -> None:
+        db = self._db
+        if len(batch):
+            self._history.append(batch, now_ms(), imported=not intake.decoded)
+        for entries in filter(len, aside):
+            set_aside.keep(db, entries)
+        db.add_to_counter("stored", len(batch))
+        # A row that is set aside already is a duplicate to the plant, but not to its file.
+        known = len(sorted_.aside) + len(intake.refused) - sum(map(len, aside))
+        db.add_to_counter("duplicate", sorted_.duplicates + intake.duplicates + known)
+        if len(sorted_.repeated):
+            imports.vouch(self._history, sorted_.repeated)

@@ -9,10 +9,11 @@ import polars as pl
 from icepoint.conversion import UNITS, unit_of
 from icepoint.plant import Plant
 from icepoint.readings import Mark
-from icepoint.signals.runs import TIME_BITS, first_rows, running_max
+from icepoint.signals.runs import TIME_BITS, Ints, Mask, first_rows, running_max
 from icepoint.times import EARLIEST_MS, HOUR_MS, MAX_AHEAD_MS, MINUTE_MS
 from icepoint_ingest.batches import REDELIVERED, RETAINED
 from icepoint_services.storage import set_aside
+from icepoint_services.storage.arrays import filled
 from icepoint_services.storage.frames import RECEIVED, look_up
 from icepoint_services.storage.history import EXPIRED, History
 from icepoint_services.storage.latest import read_highest_times
@@ -21,6 +22,7 @@ from icepoint_services.storage.rollups import count_readings
 AreStored = Callable[[pl.DataFrame], np.ndarray]
 Retime = Callable[[pl.DataFrame, AreStored], pl.DataFrame]
 
+_SENSOR_BITS = 64 - TIME_BITS
 _DEGREES = ["celsius", "fahrenheit", "kelvin"]
 _WRONG_UNIT = (
     "it came as {}, and the sensor's `input` is {}: mend the sender or the instrument list, then "
@@ -36,15 +38,23 @@ _REASONS = {
 }
 
 
-def _flagged(flag: int) -> pl.Expr:
-    return (pl.col("flags").fill_null(0) & flag) > 0
+def _where(rows: pl.DataFrame, flags: Mask) -> pl.DataFrame:
+    """Nearly always all of them, or none."""
+    return rows if flags.all() else rows.filter(flags) if flags.any() else rows.clear()
+
+
+def _has_twins(index: Ints, time_ms: Ints) -> bool:
+    """Whether any two are of one sensor and time."""
+    # In the order in which readings mostly come, this sort has little to do.
+    keys = np.sort(time_ms << _SENSOR_BITS | index, kind="stable")
+    return bool((keys[1:] == keys[:-1]).any())
 
 
 @dataclass(frozen=True)
 class Sorted:
     new: pl.DataFrame  # With `index`, `stamp_ms` and `marks`; each sensor's in order of arrival.
     duplicates: int
-    aside: pl.DataFrame  # With `cause` and `reason`.
+    aside: pl.DataFrame  # With `cause` and `reason`, if there are any.
     repeated: pl.DataFrame  # `sensor, time_ms, import_id` of duplicates of another import's.
 
 
@@ -64,24 +74,26 @@ class Sorter:
     def sort(self, raw: pl.DataFrame, retime: Retime | None, *, from_file: bool) -> Sorted:
         """`retime` may move the times of live readings, and gives their `clock_marks`."""
         # The collector recognised these. One that is timed by its arrival could not be, here.
-        rows = raw.filter(~_flagged(REDELIVERED))
+        rows = _where(raw, (filled(raw["flags"], 0) & REDELIVERED) == 0)
         names = self._by_tag if from_file else self._by_channel
         rows = rows.with_columns(
-            index=look_up(rows["channel"], names), clock_marks=pl.lit(0, pl.UInt8)
+            index=look_up(rows["channel"], names), clock_marks=np.zeros(len(rows), np.uint8)
         )
-        rows = self._classify(retime(rows, self._are_stored) if retime else rows, from_file)
-        aside = rows.filter(pl.col("cause").is_not_null())
-        candidates = rows.filter(pl.col("cause").is_null())
+        candidates, aside = self._classify(
+            retime(rows, self._are_stored) if retime else rows, from_file
+        )
         new, conflicts, repeated = self._drop_duplicates(self._spread_stamps(candidates))
         new = new.with_columns(pl.col("marks") | pl.col("clock_marks"))
         np.maximum.at(self._newest_ms, new["index"].to_numpy(), new["stamp_ms"].to_numpy())
-        aside = pl.concat([aside, conflicts.with_columns(cause=pl.lit(set_aside.CONFLICT))])
-        reason = pl.coalesce(
-            pl.col("cause").replace_strict(_REASONS, default=None, return_dtype=pl.String),
-            pl.format(_WRONG_UNIT, "unit", pl.lit(self._units.gather(aside["index"]))),
-        )
-        duplicates = len(raw) - len(new) - len(aside)
-        return Sorted(new, duplicates, aside.with_columns(reason=reason), repeated)
+        if len(conflicts):
+            aside = pl.concat([aside, conflicts.with_columns(cause=pl.lit(set_aside.CONFLICT))])
+        if len(aside):
+            reason = pl.coalesce(
+                pl.col("cause").replace_strict(_REASONS, default=None, return_dtype=pl.String),
+                pl.format(_WRONG_UNIT, "unit", pl.lit(self._units.gather(aside["index"]))),
+            )
+            aside = aside.with_columns(reason=reason)
+        return Sorted(new, len(raw) - len(new) - len(aside), aside, repeated)
 
     def _are_stored(self, raw: pl.DataFrame) -> np.ndarray:
         """Whether the history has each row's value at its own time."""
@@ -91,46 +103,48 @@ class Sorter:
         rows = rows.join(stored, [*key, "value"], "left", nulls_equal=True, maintain_order="left")
         return rows["found"].is_not_null().to_numpy()
 
-    def _has_wrong_unit(self, raw: pl.DataFrame) -> pl.Expr:
-        unit, listed = pl.col("unit"), pl.lit(self._units.gather(raw["index"]))
-        fits = (unit == listed) | (listed == "process")
-        fits |= (unit == "degrees") & listed.is_in(_DEGREES)  # It names no scale.
-        return ~fits & pl.col("value").is_not_null()
+    def _has_wrong_unit(self, raw: pl.DataFrame) -> Mask:
+        unit, listed = raw["unit"], self._units.gather(raw["index"])
+        wrong = unit != listed
+        if wrong.any():
+            fits = (listed == "process") | ((unit == "degrees") & listed.is_in(_DEGREES))
+            wrong = wrong & ~fits & raw["value"].is_not_null()  # "degrees" names no scale.
+        return wrong.fill_null(False).to_numpy()
 
-    def _is_in_damage(self, raw: pl.DataFrame) -> pl.Expr:
+    def _is_in_damage(self, index: Ints, time_ms: Ints) -> Mask:
         """Whether a damaged file may hold it: its hour has readings, and they cannot be seen."""
-        time_ms, found = pl.col("time_ms"), pl.lit(False)
-        newest_ms = pl.lit(pl.Series(self._newest_ms).gather(raw["index"]))
-        late = raw.select("index", "time_ms").filter(time_ms <= newest_ms)["time_ms"].to_numpy()
+        found, listed = np.zeros(len(index), np.bool_), (index >= 0) & (time_ms >= 0)
+        late = time_ms[listed][time_ms[listed] <= self._newest_ms[index[listed]]]
         for each in (
             self._history.damaged(int(late.min()), int(late.max()) + 1) if len(late) else ()
         ):
             hours = count_readings(self._history.db, None, each.first_ms, each.last_ms + 1)
             keys = look_up(hours["sensor"], self._by_tag) * (1 << TIME_BITS) + hours["hour_ms"]
-            key = pl.col("index") * (1 << TIME_BITS) + time_ms // HOUR_MS * HOUR_MS
-            found |= time_ms.is_between(each.first_ms, each.last_ms) & key.is_in(keys.implode())
+            key = (index << TIME_BITS) + time_ms // HOUR_MS * HOUR_MS
+            during = listed & (time_ms >= each.first_ms) & (time_ms <= each.last_ms)
+            found |= during & np.isin(key, keys.drop_nulls().to_numpy())
         return found
 
-    def _classify(self, raw: pl.DataFrame, from_file: bool) -> pl.DataFrame:
-        own_ms, received_ms = pl.col("time_ms"), pl.col("received_ms")
-        usable = own_ms.is_between(EARLIEST_MS, received_ms + MAX_AHEAD_MS).fill_null(False)
-        untimed = pl.when(own_ms.is_null()).then(Mark.ARRIVAL_TIME.value)
+    def _classify(self, raw: pl.DataFrame, from_file: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Those that may be stored, and the rest with the first `cause` that each has."""
+        index, own_ms = filled(raw["index"], -1), filled(raw["time_ms"], -1)
+        received_ms = raw["received_ms"].to_numpy()
+        usable = (own_ms >= EARLIEST_MS) & (own_ms <= received_ms + MAX_AHEAD_MS)
         causes = {
             set_aside.BAD_TIME: ~usable & from_file,
-            set_aside.RETAINED: ~usable & _flagged(RETAINED),
-            set_aside.UNKNOWN_SENSOR: pl.col("index").is_null(),
+            set_aside.RETAINED: ~usable & ((filled(raw["flags"], 0) & RETAINED) > 0),
+            set_aside.UNKNOWN_SENSOR: index < 0,
             set_aside.TOO_OLD: usable & (own_ms <= self._history.db.counter(EXPIRED)),
             set_aside.WRONG_UNIT: self._has_wrong_unit(raw),
-            set_aside.DAMAGED: self._is_in_damage(raw),
+            set_aside.DAMAGED: self._is_in_damage(index, own_ms),
         }
-        return raw.with_columns(
-            stamp_ms=pl.when(usable).then(own_ms).otherwise(received_ms),
-            marks=pl.when(usable)
-            .then(0)
-            .otherwise(untimed.otherwise(Mark.CLOCK_FAULT.value))
-            .cast(pl.UInt8),
-            cause=pl.coalesce(pl.when(when).then(pl.lit(name)) for name, when in causes.items()),
-        )
+        marks = ~usable * np.uint8(Mark.CLOCK_FAULT.value)
+        marks[raw["time_ms"].is_null().to_numpy()] = Mark.ARRIVAL_TIME.value
+        rows = raw.with_columns(stamp_ms=np.where(usable, own_ms, received_ms), marks=marks)
+        flags = np.array(list(causes.values()))
+        refused = flags.any(axis=0)
+        cause = pl.Series("cause", list(causes)).gather(flags[:, refused].argmax(axis=0))
+        return _where(rows, ~refused), _where(rows, refused).hstack([cause])
 
     def _spread_stamps(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give a millisecond each to the readings of a sensor that arrived together."""
@@ -156,8 +170,7 @@ class Sorter:
         while True:
             index, stamps_ms = rows["index"].to_numpy(), rows["stamp_ms"].to_numpy()
             late = stamps_ms <= self._newest_ms[index]
-            keys = np.sort((index << TIME_BITS) + stamps_ms)
-            if not late.any() and (keys[1:] != keys[:-1]).all():
+            if not late.any() and not _has_twins(index, stamps_ms):
                 return rows, rows.clear(), rows.clear()
             marked = self._mark_taken(rows, late)
             # A time that we gave is no reason to drop a reading: it takes the next free one.

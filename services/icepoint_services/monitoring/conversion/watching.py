@@ -23,9 +23,15 @@ from icepoint_services.monitoring.conversion.nodes import NodeWatch
 from icepoint_services.monitoring.conversion.sorting import AreStored, Sorted
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.alerts.queries import Choice
-from icepoint_services.storage.arrays import as_readings, filled, load_arrays, save_arrays
+from icepoint_services.storage.arrays import (
+    READINGS_COLUMNS,
+    as_readings,
+    filled,
+    load_arrays,
+    save_arrays,
+)
 from icepoint_services.storage.database import NEVER_MS
-from icepoint_services.storage.frames import look_up
+from icepoint_services.storage.frames import in_order, look_up
 from icepoint_services.storage.history import FOLDED, History
 from icepoint_services.storage.unfinished import Stretch
 
@@ -101,11 +107,9 @@ class Watch:
         live_ms = self._monitor.newest_ms.copy()
         earlier = SignalMonitor(self._plant, self._settings)
         present, past = [], []
-        frames = (
-            self._history.scan(tags, int(first_ms.min()), int(last_ms.max()) + 1) if tags else ()
-        )
-        for frame in frames:
-            readings = as_readings(self._indexed(frame))
+        span = (int(first_ms.min()), int(last_ms.max()) + 1) if tags else (0, 0)
+        for frame in self._history.stretches(tags, *span, READINGS_COLUMNS):
+            readings = as_readings(self._indexed(in_order(frame, "sensor")))
             sensor, time_ms = readings.sensor, readings.time_ms
             wanted = (time_ms >= first_ms[sensor]) & (time_ms <= last_ms[sensor])
             present += self._monitor.observe(readings.take(wanted & (time_ms > live_ms[sensor])))

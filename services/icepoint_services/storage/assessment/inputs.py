@@ -14,11 +14,12 @@ _NUMBERS = (
     "last_ms"
 )
 _SCHEMA = pl.Schema({"sensor": pl.String} | dict.fromkeys(_NUMBERS.split(), pl.Int64))
+_LONE_SCHEMA = pl.Schema({n: _SCHEMA[n] for n in ("sensor", "sum_microcelsius", "last_ms")})
 
 # The table's key begins with the hour. Naming each hour that exists lets SQLite seek a sensor's
 # rows, where a range of hours would scan those of the whole plant.
-_IN_HOURS = f"""
-FROM judged_hourly WHERE hour_ms IN (
+_SEEKING = f"""
+hour_ms IN (
     WITH RECURSIVE hours(at) AS (
         SELECT min(hour_ms) FROM hourly WHERE hour_ms >= ?1
         UNION ALL SELECT (SELECT min(hour_ms) FROM hourly WHERE hour_ms > at) FROM hours
@@ -26,16 +27,48 @@ FROM judged_hourly WHERE hour_ms IN (
     ) SELECT at FROM hours WHERE at < ?2
 ) AND sensor {AMONG}
 """
+_SCANNING = "hour_ms >= ?1 AND hour_ms < ?2"
+_IS_LONE = "count = 1 AND NOT (bad OR under_check OR held_ms)"
 
 
 def read_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> pl.DataFrame:
+    """The rollups as drift judges them, in no order."""
+    span, among = (from_ms, to_ms), json.dumps(tags)
+    corrected = f"SELECT 1 FROM hourly_correction WHERE {_SCANNING} AND sensor {AMONG}"
+    sample = f"SELECT count(*), total({_IS_LONE} AND sensor {AMONG}) FROM hourly WHERE hour_ms = ?"
+    with db.transaction(write=False):
+        in_plant, own_lone = db.execute(sample, (among, next_hour_ms(db, from_ms))).fetchone()
+        if 2 * own_lone < in_plant or db.number(corrected, *span, among):
+            return _read(db, _SCHEMA, f"judged_hourly WHERE {_SEEKING}", *span, among)
+        # Most of the plant is wanted, and read hourly: a scan for three columns is thrice as fast.
+        lone = _read(db, _LONE_SCHEMA, f"hourly WHERE {_SCANNING} AND {_IS_LONE}", *span)
+        others = f"SELECT hour_ms, sensor FROM hourly WHERE {_SCANNING} AND NOT ({_IS_LONE})"
+        rest = _read(db, _SCHEMA, f"judged_hourly WHERE (hour_ms, sensor) IN ({others})", *span)
+    return pl.concat([_spelt_out(lone), rest]).filter(pl.col("sensor").is_in(tags))
+
+
+def _read(db: Database, schema: pl.Schema, rows: str, *parameters: object) -> pl.DataFrame:
     # A text for each column takes half the time of a Python object for each number.
-    sql = f"SELECT {', '.join(f'json_group_array({name})' for name in _SCHEMA)} {_IN_HOURS}"
-    texts = db.execute(sql, (from_ms, to_ms, json.dumps(tags))).fetchone()
+    sql = f"SELECT {', '.join(f'json_group_array({name})' for name in schema)} FROM {rows}"
+    texts = db.execute(sql, parameters).fetchone()
     return pl.DataFrame(
         pl.Series([text]).str.json_decode(pl.List(dtype))[0].alias(name)
-        for text, (name, dtype) in zip(texts, _SCHEMA.items(), strict=True)
+        for text, (name, dtype) in zip(texts, schema.items(), strict=True)
     )
+
+
+def _spelt_out(lone: pl.DataFrame) -> pl.DataFrame:
+    """An hour with one reading follows from that reading's time and value."""
+    offset_ms, value = pl.col("last_ms") % HOUR_MS, pl.col("sum_microcelsius")
+    hours = lone.with_columns(
+        hour_ms=pl.col("last_ms") - offset_ms,
+        count=1,
+        under_check=0,
+        min_microcelsius=value,
+        max_microcelsius=value,
+        sum_offset_ms=offset_ms,
+    )
+    return hours.select(_SCHEMA.names()).cast(_SCHEMA)
 
 
 def next_hour_ms(db: Database, from_ms: int) -> int:
@@ -67,6 +100,9 @@ def _spans_from(db: Database, tags: list[str], from_ms: int) -> list[tuple[str, 
     )
     found = [row[:] for row in db.execute(sql, (json.dumps(tags), next_hour_ms(db, from_ms)))]
     if rest := list(set(tags) - {row[0] for row in found}):
-        sql = f"SELECT sensor, min(hour_ms), max(last_ms) {_IN_HOURS} GROUP BY sensor"
+        sql = (
+            f"SELECT sensor, min(hour_ms), max(last_ms) FROM hourly WHERE {_SEEKING} GROUP BY "
+            "sensor"
+        )
         found += [row[:] for row in db.execute(sql, (from_ms, NEVER_MS, json.dumps(rest)))]
     return found

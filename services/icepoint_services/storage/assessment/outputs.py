@@ -93,14 +93,13 @@ def write_daily_errors(
     db.executemany("DELETE FROM daily_error WHERE sensor = ? AND day_ms = ?", gone.iter_rows())
     if len(gone):  # Or InfluxDB would keep the field.
         outbox.redo(db, set(gone["sensor"]), gone.select(pl.min("day_ms")).item(), NEVER_MS)
-    sql = f"REPLACE INTO daily_error VALUES ({', '.join('?' * len(DAILY_ERRORS))})"
-    db.executemany(sql, errors.iter_rows())
+    db.insert("REPLACE INTO daily_error VALUES {}", errors.sort("sensor", "day_ms"))
 
 
 def add_daily_errors(db: Database, tags: set[str], errors: pl.DataFrame) -> None:
     """Write only the days that these sensors lack."""
-    sql = f"INSERT OR IGNORE INTO daily_error VALUES ({', '.join('?' * len(DAILY_ERRORS))})"
-    db.executemany(sql, errors.filter(pl.col("sensor").is_in(tags)).iter_rows())
+    own = errors.filter(pl.col("sensor").is_in(tags))
+    db.insert("INSERT OR IGNORE INTO daily_error VALUES {}", own)
 
 
 def write_assessments(db: Database, assessments: Sequence[Assessment]) -> None:
