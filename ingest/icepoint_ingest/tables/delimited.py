@@ -12,7 +12,7 @@ from icepoint_ingest.tables.encodings import find_encoding
 from icepoint_ingest.tables.grids import HEAD_ROWS, PADDING, ROWS_SCHEMA, Grid
 from icepoint_ingest.tables.options import TableOptions, refusal
 
-BLOCK_CHARACTERS = 1 << 21
+BLOCK_CHARACTERS = 1 << 22
 MAX_LINE_CHARACTERS = 1 << 20
 MAX_LINES_IN_CELL = 100
 

@@ -20,6 +20,7 @@ from icepoint_services.cli.common import (
     print_json,
     who,
 )
+from icepoint_services.cli.footprint import tune_for_import
 
 if TYPE_CHECKING:
     from icepoint.plant import Plant
@@ -49,6 +50,7 @@ def import_file(
     config: ConfigOption = None,
 ) -> None:
     """Send a log, or a historian's export, through the pipeline, checks included."""
+    tune_for_import()
     from icepoint_services.config import load_config
     from icepoint_services.plant.loading import load_plant
     from icepoint_services.tools.exchange.importing import import_log, rehearse

@@ -3,6 +3,7 @@
 Their defaults are made for big analyses: a thread and a pool of freed memory for each core.
 """
 
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -11,7 +12,8 @@ from pathlib import Path
 
 from icepoint.errors import InputError
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_THREADS_ARE_GIVEN = "POLARS_MAX_THREADS" in os.environ
 
 
 def require_processor(cpuinfo: Path = Path("/proc/cpuinfo")) -> None:
@@ -31,11 +33,28 @@ def limit_libraries() -> None:
     os.environ.setdefault("POLARS_MAX_THREADS", "2")
     os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", "1")
     os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,muzzy_decay_ms:0")
+    # Modules and a plant's sensors are many objects and no garbage.
+    gc.set_threshold(50_000)
 
 
 def share_one_heap() -> None:
     """Call it before threads start, or glibc gives each a heap that keeps its own peak."""
+    _tune_glibc(_M_ARENA_MAX, 1)
+
+
+def tune_for_import() -> None:
+    """An import is a chain of short steps, which a second thread makes dearer and no faster.
+
+    And a fifth of its time would go to giving memory back and asking for it again.
+    """
+    if "polars" not in sys.modules and not _THREADS_ARE_GIVEN:
+        os.environ["POLARS_MAX_THREADS"] = "1"
+    _tune_glibc(_M_MMAP_THRESHOLD, 32 << 20)
+    _tune_glibc(_M_TRIM_THRESHOLD, 96 << 20)
+
+
+def _tune_glibc(option: int, value: int) -> None:
     import ctypes
 
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_ARENA_MAX, 1)
+        mallopt(option, value)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from icepoint.rollups import summarise_hours
-from icepoint.times import HOUR_MS, MINUTE_MS, SECOND_MS
+from icepoint.times import MINUTE_MS, SECOND_MS
 from icepoint_ingest.journal import Journal, release_free_pages
 from icepoint_services.config.clock import now_ms
 from icepoint_services.monitoring.conversion.rebuilding import rebuild_pending
@@ -19,6 +19,7 @@ from icepoint_services.storage.frames import in_order
 from icepoint_services.storage.history import FOLDED, SENT
 from icepoint_services.storage.latest import fold_latest
 from icepoint_services.storage.rollups import add_hours
+from icepoint_services.storage.spans import HOUR_OF_READING, hour_overlaps
 
 _FOLD_ROWS, _FOLD_AFTER_MS = 500_000, 15 * SECOND_MS
 _SEAL_ROWS, _SEAL_AFTER_MS = 125_000, 2 * MINUTE_MS
@@ -82,11 +83,7 @@ class Upkeep:
 
     def _is_in_damage(self) -> pl.Expr:
         """Whether a reading's hour kept its rollup through damage, and so may count it already."""
-        hour_ms = pl.col("time_ms") // HOUR_MS * HOUR_MS
-        spans = [(from_ms, to_ms) for from_ms, to_ms in self._history.lost() if from_ms]
-        return pl.any_horizontal(
-            False, *((hour_ms + HOUR_MS > a) & (hour_ms < b) for a, b in spans)
-        )
+        return hour_overlaps((span for span in self._history.lost() if span[0]), HOUR_OF_READING)
 
     def _weigh_present(self) -> None:
         """Only a service that listens knows that a quiet node is alive."""

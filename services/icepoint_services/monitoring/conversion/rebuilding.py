@@ -18,6 +18,7 @@ from icepoint_services.storage.database import lock
 from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.latest import revise_latest
 from icepoint_services.storage.rollups import add_hours, count_readings, drop_hours
+from icepoint_services.storage.spans import hour_overlaps
 from icepoint_services.storage.unfinished import Stretch
 
 _SENSORS = 100
@@ -114,10 +115,8 @@ class Rebuilding:
 
     def _incomplete(self, stored: pl.DataFrame, hours: pl.DataFrame) -> pl.DataFrame:
         """The hours that have lost readings to retention or damage. They keep their rollups."""
-        hour_ms = pl.col("hour_ms")
-        lost = [(hour_ms + HOUR_MS > from_ms) & (hour_ms < to_ms) for from_ms, to_ms in self._lost]
         left = (pl.col("count") + pl.col("bad")).fill_null(-1)
-        both = stored.filter(pl.any_horizontal(False, *lost)).join(hours, on=_KEY, how="left")
+        both = stored.filter(hour_overlaps(self._lost)).join(hours, on=_KEY, how="left")
         return both.filter(left < pl.col("readings")).select(_KEY)
 
     def _shifts(self, readings: pl.DataFrame, hours: pl.DataFrame) -> pl.DataFrame:
