@@ -9,6 +9,7 @@ from icepoint_services.config.clock import now_ms
 from icepoint_services.storage.database import Database
 from icepoint_services.storage.frames import from_bytes, to_bytes
 from icepoint_services.storage.history import History
+from icepoint_services.storage.set_aside import FILE_ROW, not_kept_yet
 
 
 class Import(NamedTuple):
@@ -54,11 +55,21 @@ def read_imports(db: Database) -> list[Import]:
     return db.fetch(Import, "SELECT * FROM import ORDER BY id")
 
 
-def vouch(history: History, repeated: pl.DataFrame) -> None:
+def vouch(history: History, repeated: pl.DataFrame, *more: str) -> None:
     """Note readings that an import had stored, and that `import_id` has brought again."""
     for (import_id,), frame in repeated.group_by("import_id"):
-        row = import_id, history.naming(), to_bytes(frame.select("sensor", "time_ms", "value"))
+        kept = to_bytes(frame.select("sensor", "time_ms", "value", *more))
+        row = import_id, history.naming(), kept
         history.db.execute("INSERT INTO vouched VALUES (NULL, ?, ?, ?)", row)
+
+
+def not_set_aside_yet(history: History, rows: pl.DataFrame) -> pl.DataFrame:
+    """The others are vouched for: a file of the same name, as a log that has grown, had them."""
+    new = not_kept_yet(history.db, rows)
+    if len(new) < len(rows):
+        again = rows.join(new, on=FILE_ROW, how="anti", nulls_equal=True)
+        vouch(history, again.with_columns(sensor="channel"), "source", "channel")
+    return new
 
 
 def vouched(history: History, except_by: int) -> Iterator[tuple[int | None, pl.DataFrame]]:

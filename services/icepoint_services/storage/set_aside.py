@@ -56,6 +56,7 @@ SET_ASIDE_SCHEMA = pl.Schema(
         "import_id": pl.Int64(),
     }
 )
+FILE_ROW = ["source", "reason", "channel", "time_ms", "value"]  # What makes two of them the same.
 
 
 def keep(db: Database, entries: pl.DataFrame) -> None:
@@ -79,11 +80,10 @@ def not_kept_yet(db: Database, rows: pl.DataFrame) -> pl.DataFrame:
     """Those rows of a file that an earlier import of it did not set aside already."""
     if rows.is_empty():
         return rows
-    key = ["source", "reason", "channel", "time_ms", "value"]
-    sql = f"SELECT {', '.join(key)} FROM set_aside WHERE flags IS NULL AND source {AMONG}"
+    sql = f"SELECT {', '.join(FILE_ROW)} FROM set_aside WHERE flags IS NULL AND source {AMONG}"
     sql += f" AND cause != '{WITHDRAWN}'"
-    kept = db.query(sql, [json.dumps(rows["source"].to_list())], schema=rows.select(key).schema)
-    return rows.join(kept, on=key, how="anti", nulls_equal=True, maintain_order="left")
+    kept = db.query(sql, [json.dumps(rows["source"].to_list())], schema=rows[FILE_ROW].schema)
+    return rows.join(kept, on=FILE_ROW, how="anti", nulls_equal=True, maintain_order="left")
 
 
 def _within_channel_limit(db: Database, entries: pl.DataFrame) -> pl.DataFrame:
@@ -155,6 +155,18 @@ def unknown_heard_ms(db: Database, channels: Iterable[str]) -> dict[str, int]:
     """When each of these was last set aside as unknown."""
     sql = f"SELECT channel, last_ms FROM unknown_channel WHERE channel {AMONG} ORDER BY 1"
     return dict(db.execute(sql, (json.dumps(list(channels)),)).fetchall())
+
+
+def hand_over(db: Database, import_id: int, heir_id: int | None, rows: pl.DataFrame) -> None:
+    """Make those of an import's entries that are among these rows another import's."""
+    db.executemany(
+        "UPDATE set_aside SET import_id = ? WHERE import_id = ? AND flags IS NULL "
+        "AND source = ? AND (channel, time_ms, value) IS (?, ?, ?)",
+        (
+            (heir_id, import_id, *row)
+            for row in rows["source", "channel", "time_ms", "value"].rows()
+        ),
+    )
 
 
 def withdraw(db: Database, import_id: int) -> None:

@@ -85,6 +85,11 @@ def take_out(history: History, withdrawal: Withdrawal) -> None:
                 )
             if len(chosen):
                 _split(history, withdrawal, segment, chosen)
+    if withdrawal.import_id:
+        with history.db.transaction():
+            for heir_id, rows in imports.vouched(history, withdrawal.import_id):
+                if "source" in rows.columns:  # They were set aside.
+                    set_aside.hand_over(history.db, withdrawal.import_id, heir_id, rows)
 
 
 def _vouched(

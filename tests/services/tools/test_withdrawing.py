@@ -107,6 +107,22 @@ def test_what_another_file_brought_too_stays_but_not_for_the_same_file_twice(qui
     assert quick.sensor("A")["time"] is None
 
 
+@pytest.mark.parametrize("listed_before", [False, True])
+def test_what_a_grown_log_set_aside_too_outlasts_its_first_import(quick, listed_before):
+    def list_the_sensor():
+        quick.write(SENSORS + "D,pt100,,,\n").run("reprocess")
+
+    quick.write(SENSORS).take("log.csv", hours("D", 0, 1))
+    quick.take("log.csv", [*hours("D", 0, 0.5), *hours("D", 1, 1)])
+    if listed_before:
+        list_the_sensor()
+    withdraw(quick, "--import", 1)
+    if not listed_before:
+        list_the_sensor()
+    assert len(quick.rows()) == 12 + 24
+    assert withdraw(quick, "--import", 2)["withdrawn"] == 36
+
+
 def test_an_interrupted_withdrawal_is_finished_by_the_next_command(quick, monkeypatch):
     quick.write(SENSORS).take("log.csv", hours("A", 0, 2, lambda *_: 40))
 

@@ -114,7 +114,8 @@ class Pipeline:
             if kind == IMPORT:
                 set_aside.drop_mended(db, sorted_.new)
                 place = pl.format("{}, line {}", "source", "origin").alias("source")
-                aside = [set_aside.not_kept_yet(db, each.with_columns(place)) for each in aside]
+                placed = (each.with_columns(place) for each in aside)
+                aside = [imports.not_set_aside_yet(self._history, each) for each in placed]
             self._store(intake, sorted_, ordered, aside)
             self._watch.commit(batch, sorted_, live=False)
             if entry_id is not None:
