@@ -87,7 +87,10 @@ def find_layout(path: Path, columns: Sequence[Column], options: TableOptions) ->
 def _candidates(
     grid: Grid, columns: Sequence[Column], options: TableOptions
 ) -> Iterator[_Candidate]:
+    required, most = {column.name for column in columns if column.required}, 0
     for line, below in zip(grid.head, [*grid.head[1:], None], strict=True):
+        if 0 < len(line.cells) <= most:
+            continue  # It has too few cells to name more columns than an earlier line does.
         headers, last_line = parse_headers(line, below)
         if line is grid.head[0] and _is_headerless(line, options):
             headers = [Header(index, "", "") for index in range(len(line.cells))]
@@ -99,6 +102,8 @@ def _candidates(
         yield _Candidate(grid, line.number, last_line, headers, found)
         if len(found) == len(columns):
             return
+        if required <= found.keys():
+            most = max(most, len(found))
 
 
 def _is_record(line: Line, found: dict[str, list[Header]], columns: Sequence[Column]) -> bool:

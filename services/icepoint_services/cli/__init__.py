@@ -4,7 +4,9 @@ Command modules import numpy, polars and the rest inside their functions, so tha
 `convert` start quickly.
 """
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -92,6 +94,9 @@ def _abandon_output(status: int) -> NoReturn:
 
 def main() -> None:
     limit_libraries()
+    atexit.register(
+        gc.freeze
+    )  # Or Python would search all that it holds for garbage, and then end.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:
