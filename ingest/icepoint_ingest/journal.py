@@ -2,7 +2,7 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -79,10 +79,7 @@ class Journal:
         if self.last_id() < processed_id:
             # A journal older than the records, as after a restore, would hand out ids that
             # count as processed already.
-            with self._db:
-                self._db.execute(
-                    "INSERT OR IGNORE INTO entry VALUES (?, '', 0, '', x'', 0)", (processed_id,)
-                )
+            self.add_blanks([processed_id])
 
     def close(self) -> None:
         self._db.close()
@@ -96,6 +93,13 @@ class Journal:
             )
         assert cursor.lastrowid is not None
         return cursor.lastrowid
+
+    def add_blanks(self, ids: Iterable[int]) -> None:
+        """Entries that hold nothing, under those of these ids that are free."""
+        with self._db:
+            self._db.executemany(
+                "INSERT OR IGNORE INTO entry VALUES (?, '', 0, '', x'', 0)", zip(ids)
+            )
 
     def append_messages(self, messages: Messages) -> int:
         return self.append(MESSAGES, len(messages), body=_pack(messages))
@@ -154,6 +158,9 @@ class Journal:
         with self._db:
             self._db.execute("DELETE FROM subscription")
             self._db.executemany("INSERT INTO subscription VALUES (?)", zip(topics))
+
+    def ids(self) -> list[int]:
+        return [entry_id for (entry_id,) in self._db.execute("SELECT id FROM entry ORDER BY id")]
 
     def last_id(self) -> int:
         row = self._db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'entry'").fetchone()

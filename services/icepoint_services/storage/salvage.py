@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from icepoint_ingest.journal import JOURNAL_FILE, MESSAGES, Journal, first_arrival_ms, verified
+from icepoint_ingest.journal import MESSAGES, Journal, first_arrival_ms, verified
 from icepoint_services.storage.database import POSITION, Database
 from icepoint_services.storage.history import FOLDED, SENT, History
 from icepoint_services.storage.integrity import CHECKSUMMED
@@ -162,11 +162,8 @@ def close_gaps(history: History) -> None:
     """Put blanks in place of the journal's lost entries, once the loss is accounted for."""
     with closing(history.open_journal()) as journal:
         last_id = journal.last_id()
-    with closing(sqlite3.connect(history.data_dir / JOURNAL_FILE)) as db, db:
-        first_id = db.execute("SELECT min(id) FROM entry").fetchone()[0] or last_id + 1
-        position = max(history.db.counter(POSITION), first_id - 1)
-        blanks = ((each,) for each in range(position + 1, last_id + 1))
-        db.executemany("INSERT OR IGNORE INTO entry VALUES (?, '', 0, '', x'', 0)", blanks)
+        position = max(history.db.counter(POSITION), min(journal.ids(), default=last_id + 1) - 1)
+        journal.add_blanks(range(position + 1, last_id + 1))
     history.db.set_counter(POSITION, position)
 
 
@@ -174,7 +171,4 @@ def missing_entries(history: History) -> int:
     """How many of the journal's entries are gone that the records had not taken in yet."""
     position = history.db.counter(POSITION)
     with closing(history.open_journal()) as journal:
-        last_id = journal.last_id()
-    with closing(sqlite3.connect(history.data_dir / JOURNAL_FILE)) as db:
-        (kept,) = db.execute("SELECT count(*) FROM entry WHERE id > ?", (position,)).fetchone()
-    return int(last_id - position - kept)
+        return journal.last_id() - position - sum(each > position for each in journal.ids())
