@@ -2,7 +2,7 @@
 
 from icepoint_ingest.decoders.units import DEGREES
 from icepoint_services.cli.common import number, print_table, printable
-from icepoint_services.plant.loading import some_of
+from icepoint_services.plant.rows import some_of
 from icepoint_services.tools.discovery.starters import source_table
 from icepoint_services.tools.discovery.survey import Channel, Survey
 

@@ -2,11 +2,12 @@
 
 import logging
 import threading
+from pathlib import Path
 
 from icepoint.errors import InputError
 from icepoint.plant import Plant
 from icepoint_services.config import Config
-from icepoint_services.plant.loading import load_plant, plant_warnings
+from icepoint_services.plant.loading import load_plant, plant_warnings, table_files
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,7 @@ class PlantWatcher:
         self.problem = ""  # What is wrong with the files now.
         self._config = config
         self._lock = threading.Lock()
+        self._tables = table_files(config, plant)
         self._seen = self._read = self._stamps()
 
     def poll(self, *, at_once: bool = False) -> None:
@@ -31,12 +33,15 @@ class PlantWatcher:
             previous, self._seen = self._seen, self._stamps()
             if self._seen == self._read or not (at_once or self._seen == previous):
                 return
-            had_calibrations = self._read[1] is not None
+            had_calibrations = self._read[self._config.calibrations] is not None
             try:
-                if had_calibrations and self._seen[1] is None:
+                if had_calibrations and self._seen[self._config.calibrations] is None:
                     raise InputError(f"{self._config.calibrations} is gone. Put it back.")
                 self._read = self._seen
                 self.loaded, self.problem = load_plant(self._config), ""
+                self._tables = table_files(self._config, self.loaded)
+                # What changed while it was being read is read again.
+                self._read = {p: self._read.get(p, stamp) for p, stamp in self._stamps().items()}
             except (InputError, OSError) as error:
                 if str(error) != self.problem:
                     for line in str(error).splitlines():
@@ -53,11 +58,11 @@ class PlantWatcher:
             log.error("Keeping the plant as it was: %s", error)
             self.loaded, self.problem = self.plant, str(error)
 
-    def _stamps(self) -> list[tuple[int, int] | None]:
-        stamps: list[tuple[int, int] | None] = []
-        for path in (self._config.sensors, self._config.calibrations, self._config.groups):
+    def _stamps(self) -> dict[Path, tuple[int, int] | None]:
+        config, stamps = self._config, dict[Path, tuple[int, int] | None]()
+        for path in (config.sensors, config.calibrations, config.groups, *self._tables.values()):
             try:
-                stamps.append((path.stat().st_mtime_ns, path.stat().st_size))
+                stamps[path] = path.stat().st_mtime_ns, path.stat().st_size
             except OSError:
-                stamps.append(None)
+                stamps[path] = None
         return stamps

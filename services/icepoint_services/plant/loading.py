@@ -18,8 +18,6 @@ from icepoint_services.plant import calibrations, groups, instruments
 from icepoint_services.plant.curve_files import table_reader
 from icepoint_services.plant.rows import PlantFile, some_of
 
-__all__ = ["load_plant", "plant_files", "plant_warnings", "some_of"]
-
 
 def load_plant(config: Config) -> Plant:
     """Raises a ConfigError that lists every fault in its files."""
@@ -121,14 +119,17 @@ def _warnings(sensor: Sensor, alone_in_group: bool) -> list[str]:
 
 def plant_files(config: Config, plant: Plant) -> dict[str, Path]:
     """The files that describe the plant, by their names within its folder."""
-    folder = config.sensors.parent
     files = {path.name: path for path in _files(config).values() if path.exists()}
-    for sensor in plant.sensors:
-        for curve in (sensor.curve, *(each.curve for each in sensor.calibrations)):
-            named = re.match(r'table file=(?:"([^"]+)"|(\S+))', curve.text)
-            if named and _is_inside(name := named[1] or named[2]):
-                files[name] = folder / name
-    return files
+    tables = table_files(config, plant)
+    return files | {name: path for name, path in tables.items() if _is_inside(name)}
+
+
+def table_files(config: Config, plant: Plant) -> dict[str, Path]:
+    """The files that its curves are read from, by the names that those give."""
+    texts = {each.curve.text for sensor in plant.sensors for each in (sensor, *sensor.calibrations)}
+    matches = (re.match(r'table file=(?:"([^"]+)"|(\S+))', text) for text in sorted(texts))
+    names = (each[1] or each[2] for each in matches if each)
+    return {name: config.sensors.parent / name for name in names}
 
 
 def _is_inside(name: str) -> bool:

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _HEARTBEAT_S = 10
 _SUMMARY_S = 60  # At the longest: a large plant's status is slower.
+_BACKLOG_PATIENCE_S = 30
 # What has not changed is written again, lest InfluxDB's retention or a new bucket lose it.
 _REFRESH_S = 15 * 60
 _PLAN_S = 300  # Or sooner, after an alert, a check or an edit.
@@ -85,10 +86,12 @@ class Exporting:
         """Status is of the moment, so after an outage only the newest is sent."""
         now_s = time.monotonic()
         period_s = status_period_s(len(site.plant))
-        whole = everything or now_s - self._status_at_s >= period_s
+        # In the middle of a backlog the status is stale anyway, and it is dear to write.
+        patience_s = _BACKLOG_PATIENCE_S * self._vitals.is_catching_up
+        whole = everything or now_s - self._status_at_s >= period_s + patience_s
         seen = await in_thread(_newest, site)
         has_news = whole or seen != self._seen or site.plant is not self._plant
-        is_summing = has_news or now_s - self._summary_at_s >= _SUMMARY_S
+        is_summing = has_news or now_s - self._summary_at_s >= _SUMMARY_S + patience_s
         if not is_summing and now_s - self._heartbeat_at_s < _HEARTBEAT_S:
             return
         try:

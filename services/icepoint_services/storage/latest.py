@@ -1,5 +1,7 @@
 """Each sensor's newest reading, and when it was last heard from."""
 
+from typing import NamedTuple
+
 import polars as pl
 
 from icepoint.signals.runs import ON_TIME_MS
@@ -13,6 +15,15 @@ _READING = ["time_ms", "ohms", "microcelsius", "quality", "value"]
 _TIES = 1 << 19
 
 
+class _Known(NamedTuple):
+    latest: pl.DataFrame
+    batch_id: int
+    grounds: tuple[object, ...]
+
+
+_last_read: dict[str, _Known] = {}
+
+
 def read_latest(history: History) -> pl.DataFrame:
     """One row for each sensor that ever had a reading: `sensor`, `_READING`, `node`, `heard_ms`."""
     return _read(history).drop("arrived_ms", "highest_ms")
@@ -24,31 +35,68 @@ def read_highest_times(history: History) -> pl.DataFrame:
 
 
 def _read(history: History) -> pl.DataFrame:
-    with history.db.transaction(write=False):
-        saved = history.db.load_state(_STATE)
-        since = history.batches(history.db.counter(FOLDED))
-    return _merge(saved, since)
+    """Several tasks ask each second, so each batch is merged once, and not for each of them."""
+    db = history.db
+    with db.transaction(write=False):
+        after_id = db.counter(FOLDED)
+        last_id = history.last_batch_id(after_id) or after_id
+        known = _last_read.get("known")
+        if known and known.grounds == _grounds(history, known.batch_id):
+            latest, after_id = known.latest, known.batch_id
+        else:
+            latest = _saved(history)
+        since, grounds = history.batches(after_id), _grounds(history, last_id)
+    if len(since):
+        latest = _merge(latest, since)
+    _last_read["known"] = _Known(latest, last_id, grounds)
+    return latest
+
+
+def _grounds(history: History, batch_id: int) -> tuple[object, ...]:
+    """All that the newest readings up to a batch depend on."""
+    db = history.db
+    return (
+        history.data_dir,
+        db.counter(FOLDED),
+        history.naming(),
+        db.number("SELECT checksum FROM state WHERE name = ?", _STATE),
+        db.number("SELECT checksum FROM batch WHERE id = ?", batch_id),
+    )
+
+
+def _saved(history: History) -> pl.DataFrame:
+    saved = history.db.load_state(_STATE)
+    latest = from_bytes(saved) if saved else BATCH_SCHEMA.to_frame()
+    if "arrived_ms" in latest.columns:
+        return latest
+    # Format 1 had fewer columns.
+    return _as_latest(latest.with_columns(value=pl.lit(None, pl.Float64)))
+
+
+def _as_latest(readings: pl.DataFrame) -> pl.DataFrame:
+    columns = ["sensor", *_READING, "node", "heard_ms"]
+    return readings.select(columns, arrived_ms="heard_ms", highest_ms="time_ms")
 
 
 def fold_latest(history: History, readings: pl.DataFrame) -> None:
-    latest = _merge(history.db.load_state(_STATE), readings)
+    latest = _merge(_saved(history), readings)
     history.db.save_state(_STATE, to_bytes(latest))
 
 
 def revise_latest(history: History, recomputed: pl.DataFrame) -> None:
     """Take over the new temperature of any reading that is its sensor's newest."""
-    if saved := history.db.load_state(_STATE):
+    if len(saved := _saved(history)):
         key, revised = ["sensor", "time_ms"], recomputed.select("sensor", *_READING)
-        latest = _merge(saved, BATCH_SCHEMA.to_frame()).update(revised, on=key, include_nulls=True)
+        latest = saved.update(revised, on=key, include_nulls=True)
         history.db.save_state(_STATE, to_bytes(latest))
 
 
 def rebuild_latest(history: History, tags: list[str]) -> None:
     """Look these sensors' newest readings up again. Who sent them, and when, stays."""
-    saved = _merge(history.db.load_state(_STATE), BATCH_SCHEMA.to_frame())
+    saved = _saved(history)
     newest = history.newest(tags).join(saved.select("sensor", "node", "heard_ms"), "sensor", "left")
     others = saved.filter(~pl.col("sensor").is_in(tags))
-    history.db.save_state(_STATE, to_bytes(_merge(to_bytes(others), newest)))
+    history.db.save_state(_STATE, to_bytes(_merge(others, newest)))
 
 
 def rename_latest(history: History, renames: dict[str, str]) -> None:
@@ -57,15 +105,9 @@ def rename_latest(history: History, renames: dict[str, str]) -> None:
         history.db.save_state(_STATE, to_bytes(latest))
 
 
-def _merge(saved: bytes | None, readings: pl.DataFrame) -> pl.DataFrame:
+def _merge(before: pl.DataFrame, readings: pl.DataFrame) -> pl.DataFrame:
     """The newest reading is not always the one with the highest time, for clocks are set back."""
-    columns = ["sensor", *_READING, "node", "heard_ms"]
-    further = {"arrived_ms": pl.col("heard_ms"), "highest_ms": pl.col("time_ms")}
-    before = from_bytes(saved) if saved else BATCH_SCHEMA.to_frame()
-    if "arrived_ms" not in before.columns:  # Format 1.
-        before = before.with_columns(value=pl.lit(None, pl.Float64))
-        before = before.select(columns, **further)
-    rows = pl.concat([before, readings.select(columns, **further)])
+    rows = pl.concat([before, _as_latest(readings)])
     time_ms, arrived_ms = pl.col("time_ms"), pl.col("arrived_ms")
     # A node's time that lay ahead of its arrival ranks as that arrival, and breaks only ties.
     reached_ms = pl.min_horizontal(time_ms, arrived_ms + ON_TIME_MS)

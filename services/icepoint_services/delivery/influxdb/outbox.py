@@ -12,7 +12,7 @@ from icepoint_services.storage.database import NEVER_MS, Database
 from icepoint_services.storage.history import SENT
 from icepoint_services.storage.rollups import Period, read_rollups
 
-PARCEL_ROWS = 100_000
+PARCEL_ROWS = 200_000
 _PARCEL_RECORDS = 5_000
 
 

@@ -11,8 +11,8 @@ from icepoint_services.storage import checks
 from icepoint_services.storage.database import NEVER_MS
 from icepoint_services.storage.outbox import Redo, surplus_days_ms
 from icepoint_services.storage.rollups import PERIOD_MS, extent, read_rollups
+from icepoint_services.storage.spans import Span
 
-Span = tuple[int, int]
 _IDS_AT_ONCE = 200
 
 

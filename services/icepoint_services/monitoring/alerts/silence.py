@@ -11,7 +11,7 @@ from icepoint.readings import HOLDS, Finding
 from icepoint.signals.holes import MISSED_READINGS
 from icepoint.times import MINUTE_MS, SECOND_MS, format_duration, format_time
 from icepoint_services.monitoring.alerts.subjects import DEVICE_SUBJECT, NODE_SUBJECT, members
-from icepoint_services.plant.loading import some_of
+from icepoint_services.plant.rows import some_of
 from icepoint_services.plant.site import Site
 from icepoint_services.plant.table import plant_table
 from icepoint_services.storage.alerts.queries import Alert, Choice, silences_ended_ms

@@ -12,7 +12,7 @@ from icepoint.times import DAY_MS, SECOND_MS, format_duration, format_time
 from icepoint_services.config import clock
 from icepoint_services.monitoring.alerts.silence import silence_limits
 from icepoint_services.monitoring.alerts.subjects import SENDER
-from icepoint_services.plant.loading import some_of
+from icepoint_services.plant.rows import some_of
 from icepoint_services.storage import holes as store
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.alerts.queries import Choice, out_of_service
