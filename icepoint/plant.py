@@ -147,6 +147,8 @@ class Plant:
         """
         former = {name: self.index[tag] for name, tag in self.renamed.items()}
         channels = {each.channel: i for i, each in enumerate(self.sensors) if each.channel}
+        if not (former or channels):
+            return self.index
         return former | (channels | self.index if of_files else self.index | channels)
 
     def inputs(self) -> dict[str, str]:

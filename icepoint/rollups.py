@@ -4,6 +4,8 @@ Every column is a whole number and merges by sum, minimum or maximum. So an hour
 same to the last bit, in whatever order and batches its readings arrived.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -78,10 +80,13 @@ def summarise_hours(readings: pl.DataFrame) -> pl.DataFrame:
         pl.col("count", "bad", "under_check").cast(pl.UInt32),
         pl.when(pl.col("count") > 0).then(pl.col("min_microcelsius", "max_microcelsius")),
     )
-    if sensor.is_sorted() and (new_sensor | (hours_on >= 0)).all():
-        return hours
+    is_sorted = sensor.is_sorted() and (new_sensor | (hours_on >= 0)).all()
+    return hours if is_sorted else merge_hours([hours])
+
+
+def merge_hours(summaries: Sequence[pl.DataFrame]) -> pl.DataFrame:
     merges = (getattr(pl.col(name), how)() for name, how in MERGES.items())
-    return hours.group_by("sensor", "hour_ms").agg(merges)
+    return pl.concat(summaries).group_by("sensor", "hour_ms").agg(merges)
 
 
 def weigh_hours(holds: pl.DataFrame) -> pl.DataFrame:

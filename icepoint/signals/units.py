@@ -67,10 +67,11 @@ class Units:
         sensors = plant.sensors
         self._curves = CurveBank([each.curve for each in sensors])
         self._own = np.array([_INPUTS[each.input] for each in sensors], np.int64)
-        lines = [
-            [*_LINEAR.values(), _loop(each), (_kelvin_per_ohm(each.curve), 0)] for each in sensors
-        ]
-        self._slope, self._offset = np.moveaxis(np.reshape(lines, (-1, len(UNITS), 2)), 2, 0)
+        lines = np.zeros((len(sensors), len(UNITS), 2))
+        lines[:, : len(_LINEAR)] = list(_LINEAR.values())
+        lines[:, _INPUTS["milliamp"]] = np.fromiter(map(_loop, sensors), (float, 2))
+        lines[:, _INPUTS["ohm"], 0] = [_kelvin_per_ohm(each.curve) for each in sensors]
+        self._slope, self._offset = np.moveaxis(lines, 2, 0)
         self._doubt_kelvin = np.array([_doubt_kelvin(each) for each in sensors])
 
     def advance(self, state: np.ndarray, readings: Readings, taken: Mask) -> np.ndarray:

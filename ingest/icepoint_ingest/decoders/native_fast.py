@@ -4,6 +4,7 @@ It takes a message whole or leaves it whole to `native`, which defines the forma
 reasons. A property test holds the two to the same results.
 """
 
+import sys
 from collections.abc import Callable
 from datetime import UTC, datetime
 from itertools import count
@@ -40,7 +41,7 @@ class Places(dict[str, tuple[str, str | None]]):
             raise KeyError(topic)
         if len(self) >= _MAX_TOPICS:
             self.clear()
-        self[topic] = place = sensor, node or None
+        self[topic] = place = sensor, sys.intern(node) or None
         return place
 
 

@@ -83,7 +83,7 @@ def _lines_beyond_ascii(path: Path) -> Iterator[tuple[int, bytes]]:
                 for number, line in enumerate(block.splitlines(), before + 1):
                     if not line.isascii() and not _DAMAGE.search(line):
                         yield number, line
-            before += np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+            before += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -67,7 +67,7 @@ def read_table(
     found = [column for column in columns if column.name in layout.headers]
     cells = {column.name: reader.cells(column) for column in found}
     reader.numbers.settle()
-    values = [reader.read(column, cells[column.name]).to_list() for column in found]
+    values = [_as_list(reader.read(column, cells[column.name])) for column in found]
 
     # Absent columns all point at one last column of None.
     positions = {column.name: len(found) for column in columns}
@@ -84,6 +84,13 @@ def read_table(
         ending=reader.ending,
         _numbers=reader.numbers,
     )
+
+
+def _as_list(column: pl.Series) -> list[Any]:
+    """Equal cells become one object, since a large plant's areas and limits are few."""
+    distinct: dict[object, Any] = {}
+    # 0.0 and -0.0 are equal, but not alike.
+    return [distinct.setdefault(each, each) if each else each for each in column.to_list()]
 
 
 class _CellReader:

@@ -40,6 +40,9 @@ def limit_libraries() -> None:
 def share_one_heap() -> None:
     """Call it before threads start, or glibc gives each a heap that keeps its own peak."""
     _tune_glibc(_M_ARENA_MAX, 1)
+    # A batch's arrays are used again, and only a whole plant's go back to the system at once.
+    _tune_glibc(_M_MMAP_THRESHOLD, 4 << 20)
+    _tune_glibc(_M_TRIM_THRESHOLD, 16 << 20)
 
 
 def tune_for_import() -> None:

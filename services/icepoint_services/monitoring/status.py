@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from icepoint.alerts import ALARMS, KINDS, SERVICE
+from icepoint.alerts import ALARMS, KINDS, NODE_PREFIX, SERVICE
 from icepoint.readings import QUALITY_TEXTS, SIGNAL_BITS, Signal
 from icepoint.rollups import MICRO
 from icepoint.series import HEALTH_CODES, VERDICT_CODES
@@ -28,6 +28,22 @@ _SIGNAL = "A process signal: it is stored and drawn, and never judged."
 
 def read_status(site: Site) -> pl.DataFrame:
     """Worst first. Times are in columns named `*_ms`; `alerts` lists the open kinds."""
+    return worst_first(read_listed_status(site))
+
+
+def worst_first(status: pl.DataFrame, offset: int = 0, limit: int | None = None) -> pl.DataFrame:
+    # A failed probe and one out of tolerance both give a number that cannot be trusted.
+    concern = pl.max_horizontal("health_code", pl.col("alarm_limit") * HEALTH_CODES["failure"])
+    order = pl.arg_sort_by(
+        [concern, "verdict_code", "tolerance_used", "sensor"],
+        descending=[True, True, True, False],
+        nulls_last=True,
+    )
+    return status[status.select(order.slice(offset, limit)).to_series()]
+
+
+def read_listed_status(site: Site) -> pl.DataFrame:
+    """The same in the order of the instrument list, which spares a large plant the sorting."""
     now = now_ms()
     with site.db.transaction(write=False):
         latest = read_latest(site.history)
@@ -36,44 +52,43 @@ def read_status(site: Site) -> pl.DataFrame:
         removed = out_of_service(site.db)
         checking = [each.sensor for each in captures.unreleased(site.db, now)]
     alerts = pl.DataFrame(found, _ALERTS, orient="row")
-    status = (
-        plant_table(site.plant)
-        .join(latest, on="sensor", how="left")
-        .join(assessed, on="sensor", how="left")
-        .with_columns(
-            out_of_service=pl.col("sensor").is_in(removed),
-            under_check=pl.col("sensor").is_in(checking),
-        )
+    status = plant_table(site.plant)
+    for known in (latest, assessed):
+        status = status.hstack(_beside(status, known))
+    status = status.with_columns(
+        out_of_service=pl.col("sensor").is_in(removed),
+        under_check=pl.col("sensor").is_in(checking),
     )
+    status = status.hstack(_beside(status, _alerts_by_sensor(status, alerts)))
     is_signal = pl.col("input") == "process"
-    no_kinds = pl.lit([], pl.List(pl.String))
-    status = status.join(_alerts_by_sensor(status, alerts), on="sensor", how="left").with_columns(
-        pl.col("alerts", "sounding").fill_null(no_kinds),
+    deaf = not alerts.filter(sensor=SERVICE, kind="broker").is_empty()
+    status = status.with_columns(
+        pl.col("alerts").fill_null(pl.lit([], pl.List(pl.String))),
         pl.when(~is_signal).then(pl.col("verdict").fill_null("unverified")),
         pl.col("evidence").fill_null("none"),
         summary=pl.when(is_signal)
         .then(pl.lit(_SIGNAL))
         .otherwise(pl.col("summary").fill_null(_NO_EVIDENCE)),
-    )
-    deaf = not alerts.filter(sensor=SERVICE, kind="broker").is_empty()
-    status = status.with_columns(
         celsius=(pl.col("microcelsius") / MICRO).round(6),
         quality=pl.col("quality").replace_strict(QUALITY_TEXTS, return_dtype=pl.String),
         age_s=(now - pl.col("time_ms")) / SECOND_MS,
         evidence_age_s=(now - pl.col("evidence_ms")) / SECOND_MS,
         health=_health(deaf),
-        **{name: _any_of("sounding", kinds) for name, kinds in ALARMS.items()},
-    ).with_columns(
+        **{name: pl.col(f"is {name}").fill_null(False) for name in ALARMS},
+    )
+    return status.with_columns(
         verdict_code=pl.col("verdict").replace_strict(VERDICT_CODES, return_dtype=pl.Int64),
         health_code=pl.col("health").replace_strict(HEALTH_CODES, return_dtype=pl.Int64),
-    )
-    # A failed probe and one out of tolerance both give a number that cannot be trusted.
-    concern = pl.max_horizontal("health_code", pl.col("alarm_limit") * HEALTH_CODES["failure"])
-    return status.sort(
-        [concern, "verdict_code", "tolerance_used", "sensor"],
-        descending=[True, True, True, False],
-        nulls_last=True,
-    ).drop("microcelsius", "sounding", "interval_ms")
+    ).drop("microcelsius", "interval_ms", "^is .*$")
+
+
+def _beside(status: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Each sensor's row of `known`, or nulls. A join would copy the status's own columns too."""
+    if known["sensor"].equals(status["sensor"]):
+        return known.drop("sensor")
+    places = known.select("sensor").with_row_index()
+    rows = status.select("sensor").join(places, on="sensor", how="left", maintain_order="left")
+    return known.drop("sensor").select(pl.all().gather(rows["index"]))
 
 
 def status_objects(status: pl.DataFrame) -> list[dict[str, Any]]:
@@ -104,22 +119,24 @@ def _alerts_by_sensor(status: pl.DataFrame, alerts: pl.DataFrame) -> pl.DataFram
     """A sensor has its own alerts, its node's, and the silence of the whole plant."""
     own = [name for name, kind in KINDS.items() if not kind.of_service]
     alerts = alerts.filter(pl.col("kind").is_in(own)).rename({"sensor": "subject"})
-    subjects = (pl.col("sensor"), DEVICE_SUBJECT, NODE_SUBJECT, pl.lit(SERVICE))
+    subjects = [pl.col("sensor"), pl.lit(SERVICE)]
+    if alerts["subject"].str.starts_with(NODE_PREFIX).any():
+        subjects += DEVICE_SUBJECT, NODE_SUBJECT
     matches = pl.concat(
         status.select("sensor", "out_of_service", subject=subject).join(alerts, on="subject")
         for subject in subjects
     )
     sounds = ~pl.col("state").is_in(SUPPRESSED) & ~pl.col("out_of_service")
     kind = pl.col("kind")
-    return matches.group_by("sensor").agg(alerts=kind.unique().sort(), sounding=kind.filter(sounds))
-
-
-def _any_of(column: str, kinds: list[str]) -> pl.Expr:
-    return pl.any_horizontal(pl.col(column).list.contains(kind) for kind in kinds)
+    flags = {f"is {name}": kind.is_in(kinds) & sounds for name, kinds in ALARMS.items()}
+    for health in HEALTH_CODES:
+        flags[f"is {health}"] = kind.is_in([n for n, k in KINDS.items() if k.health == health])
+    matches = matches.select("sensor", "kind", **flags)
+    return matches.group_by("sensor").agg(pl.col(list(flags)).any(), alerts=kind.unique().sort())
 
 
 def _alerted(health: str) -> pl.Expr:
-    return _any_of("alerts", [name for name, kind in KINDS.items() if kind.health == health])
+    return pl.col(f"is {health}").fill_null(False)
 
 
 def _health(deaf: bool) -> pl.Expr:

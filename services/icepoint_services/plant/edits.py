@@ -3,8 +3,9 @@
 import json
 import logging
 import zlib
-from collections.abc import Container
-from itertools import pairwise
+from collections.abc import Container, Iterator
+from functools import lru_cache
+from itertools import islice, pairwise
 
 import polars as pl
 
@@ -62,15 +63,25 @@ _REMOVED = (
 )
 
 
+def _settings(plant: Plant) -> Iterator[tuple[str, Settings]]:
+    groups = describe_groups(plant)
+    for each in plant.sensors:
+        yield (
+            each.tag,
+            describe(each) | ({"groups": groups[each.tag]} if each.tag in groups else {}),
+        )
+
+
 def _snapshot(plant: Plant) -> Snapshot:
-    settings = {each.tag: describe(each) for each in plant.sensors}
-    for tag, text in describe_groups(plant).items():
-        settings[tag]["groups"] = text
-    return settings
+    return dict(_settings(plant))
 
 
+@lru_cache(maxsize=1)
 def _pack(plant: Plant) -> bytes:
-    return zlib.compress(json.dumps(_snapshot(plant)).encode(), 1)
+    """The snapshot as JSON, made in parts: whole, it would take more memory than the plant."""
+    settings = _settings(plant)
+    parts = iter(lambda: json.dumps(dict(islice(settings, 1000)))[1:-1].encode(), b"")
+    return zlib.compress(b"{%s}" % b", ".join(parts), 1)
 
 
 def _unpack(packed: bytes | None) -> Snapshot:

@@ -126,7 +126,8 @@ def plant_files(config: Config, plant: Plant) -> dict[str, Path]:
 
 def table_files(config: Config, plant: Plant) -> dict[str, Path]:
     """The files that its curves are read from, by the names that those give."""
-    texts = {each.curve.text for sensor in plant.sensors for each in (sensor, *sensor.calibrations)}
+    texts = {sensor.curve.text for sensor in plant.sensors}
+    texts |= {each.curve.text for sensor in plant.sensors for each in sensor.calibrations}
     matches = (re.match(r'table file=(?:"([^"]+)"|(\S+))', text) for text in sorted(texts))
     names = (each[1] or each[2] for each in matches if each)
     return {name: config.sensors.parent / name for name in names}

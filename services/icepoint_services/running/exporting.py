@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 import polars as pl
 
@@ -18,7 +20,7 @@ from icepoint_services.delivery.influxdb.lines import split
 from icepoint_services.delivery.influxdb.outbox import PARCEL_ROWS
 from icepoint_services.delivery.influxdb.writer import note_rejected, send_some
 from icepoint_services.monitoring.alerts.subjects import DEVICE_SUBJECT, NODE_SUBJECT
-from icepoint_services.monitoring.status import read_counts, read_status
+from icepoint_services.monitoring.status import read_counts, read_listed_status
 from icepoint_services.monitoring.vitals import Vitals
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import checks
@@ -36,7 +38,7 @@ _PLAN_SHARE = 0.01  # Of the time, at most, unless the plan would get older than
 _OLDEST_PLAN_S = 3600
 _BACKLOG_BYTES = 1 << 20
 _FIRST_ROWS = 12_500
-_STATUS_PIECE_BYTES = 1 << 17
+_STATUS_ROWS, _STATUS_PIECE_BYTES = 5000, 1 << 17
 
 
 def status_period_s(sensors: int) -> float:
@@ -100,13 +102,14 @@ class Exporting:
                 await self._read_back(site, ledger)
                 ledger.doubt()
                 self._refresh_at_s = now_s
-            lines = await in_thread(self._sum_up, site, ledger, whole) if is_summing else b""
+            parts = await in_thread(self._sum_up, site, ledger, whole) if is_summing else iter(())
             await self._beat(site, ledger)
             # Status has many fields and is dear to write. Readings get in between the pieces.
-            for piece in split(lines, _STATUS_PIECE_BYTES):
-                await self._write(site, piece)
-                if time.monotonic() - self._heartbeat_at_s >= _HEARTBEAT_S:
-                    await self._beat(site, ledger)
+            while (lines := await in_thread(next, parts, None)) is not None:
+                for piece in split(lines, _STATUS_PIECE_BYTES):
+                    await self._write(site, piece)
+                    if time.monotonic() - self._heartbeat_at_s >= _HEARTBEAT_S:
+                        await self._beat(site, ledger)
         except StoreUnavailable as error:
             self._note(str(error))
             self._refresh_at_s = -1e9
@@ -145,19 +148,20 @@ class Exporting:
             await in_thread(ledger.adopt, answer, site.config.instance, areas)
             self._has_read_back = True
 
-    def _sum_up(self, site: Site, ledger: standing.Ledger, whole: bool) -> bytes:
+    def _sum_up(self, site: Site, ledger: standing.Ledger, whole: bool) -> Iterator[bytes]:
         """Work out the wall, and return the lines of status that are due."""
         with site.db.transaction(write=False):
-            shown = points.as_shown(site.plant, read_status(site), now_ms())
+            shown = points.as_shown(site.plant, read_listed_status(site), now_ms())
             alerts = Choice().read(site.db)
         self._wall = wall.summarise(site.config.instance, shown, alerts, ledger.sentences)
         if whole:
-            return self._wall.members + points.status(shown)
+            return chain([self._wall.members], map(points.status, shown.iter_slices(_STATUS_ROWS)))
         # An alert or a check should not wait for the next round.
         subjects = [each.sensor for each in read_events(site.db, self._seen[0])]
         subjects += [each.sensor for each in checks.revised(site.db, self._seen[1])]
         own = (pl.col("sensor"), DEVICE_SUBJECT, NODE_SUBJECT)
-        return points.status(shown.filter(pl.any_horizontal(each.is_in(subjects) for each in own)))
+        news = shown.filter(pl.any_horizontal(each.is_in(subjects) for each in own))
+        return map(points.status, news.iter_slices(_STATUS_ROWS))
 
     async def _beat(self, site: Site, ledger: standing.Ledger) -> None:
         started_s = time.monotonic()

@@ -1,6 +1,7 @@
 """Between what is stored and the arrays that the signal checks work on."""
 
 import io
+import zipfile
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,15 +15,22 @@ from icepoint_services.storage.database import Database
 READINGS_COLUMNS = ("sensor", "time_ms", "ohms", "microcelsius", "quality")
 
 
-def load_arrays(db: Database, name: str) -> dict[str, np.ndarray]:
+def load_arrays(db: Database, name: str) -> Mapping[str, np.ndarray]:
+    """Each is unpacked when it is asked for."""
     saved = db.load_state(name)
-    return dict(np.load(io.BytesIO(saved), allow_pickle=False)) if saved else {}
+    return np.load(io.BytesIO(saved), allow_pickle=False) if saved else {}
 
 
 def save_arrays(db: Database, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+    """As numpy's .npz. Half of a plant's state is zeros, which alone are cheap to compress."""
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    db.save_state(name, buffer.getvalue())
+    with zipfile.ZipFile(buffer, "w", compresslevel=1) as archive:
+        for key, array in arrays.items():
+            is_sparse = 8 * np.count_nonzero(array.view(np.uint8)) < array.nbytes
+            archive.compression = zipfile.ZIP_DEFLATED if is_sparse else zipfile.ZIP_STORED
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+    db.save_state(name, buffer.getbuffer())
 
 
 def filled(column: pl.Series, value: int) -> Ints:

@@ -19,7 +19,7 @@ RECORDS_FILE = "records.sqlite"
 AMONG = "IN (SELECT value FROM json_each(?))"  # Takes a list of any length, as JSON.
 NEVER_MS = 2**62
 POSITION = "journal_position"  # A counter: the id of the journal's last entry processed.
-_CELLS_AT_ONCE = 1200
+_CELLS_AT_ONCE, _ROWS_AT_ONCE = 1200, 10_000
 
 T = TypeVar("T")
 
@@ -57,20 +57,25 @@ class Database(sqlite3.Connection):
         """The result of a SELECT whose columns are those of `schema`, in its order."""
         cursor = self.cursor()
         cursor.row_factory = None
-        return pl.DataFrame(cursor.execute(sql, parameters).fetchall(), schema=schema, orient="row")
+        cursor.execute(sql, parameters)
+        # Python's rows take ten times the room of a frame's.
+        parts = iter(lambda: cursor.fetchmany(_ROWS_AT_ONCE), [])
+        frames = [pl.DataFrame(rows, schema=schema, orient="row") for rows in parts]
+        return pl.concat(frames, rechunk=True) if frames else schema.to_frame()
 
     def insert(self, sql: str, rows: pl.DataFrame) -> None:
         """Run a statement whose `{}` stands for a list of VALUES. Many to one are the faster."""
-        cells: list[object] = [None] * (rows.height * rows.width)
-        for place, column in enumerate(rows):
-            cells[place :: rows.width] = column.to_list()
-        marks, at_once = f"({', '.join('?' * rows.width)})", _CELLS_AT_ONCE // rows.width
-        whole = rows.height // at_once * at_once * rows.width
-        for count, start, stop in ((at_once, 0, whole), (1, whole, len(cells))):
-            if start < stop:
-                step = count * rows.width
-                parameters = (cells[each : each + step] for each in range(start, stop, step))
-                self.executemany(sql.format(", ".join([marks] * count)), parameters)
+        width, at_once = rows.width, _CELLS_AT_ONCE // rows.width
+        marks = f"({', '.join('?' * width)})"
+        for part in rows.iter_slices(_ROWS_AT_ONCE // at_once * at_once):
+            cells: list[object] = [None] * (part.height * width)
+            for place, column in enumerate(part):
+                cells[place::width] = column.to_list()
+            whole = part.height // at_once * at_once * width
+            for count, start, stop in ((at_once, 0, whole), (1, whole, len(cells))):
+                if starts := range(start, stop, count * width):
+                    parameters = (cells[each : each + starts.step] for each in starts)
+                    self.executemany(sql.format(", ".join([marks] * count)), parameters)
 
     def fetch(self, make: Callable[..., T], sql: str, *parameters: object) -> list[T]:
         """What `make` makes of the columns of each row."""
@@ -103,7 +108,7 @@ class Database(sqlite3.Connection):
         sql = "SELECT value, checksum FROM state WHERE name = ?"
         return next(iter(self.fetch(verified, sql, name)), None)
 
-    def save_state(self, name: str, value: bytes) -> None:
+    def save_state(self, name: str, value: bytes | memoryview) -> None:
         self.execute("REPLACE INTO state VALUES (?, ?, ?)", (name, value, zlib.crc32(value)))
 
     def load_json(self, name: str) -> dict[str, Any]:
@@ -128,11 +133,11 @@ class Database(sqlite3.Connection):
 
     def mark_stale(self, changes: Sequence[tuple[str, int]], *, imported: bool) -> None:
         """Ask for these sensors to be assessed again, each from the given time on."""
-        self.executemany(
-            f"INSERT INTO stale VALUES (?, ?, {imported}, 1) ON CONFLICT (sensor) DO UPDATE SET "
-            f"since_ms = min(since_ms, ?2), imported = imported AND {imported}, "
-            "version = version + 1",
-            changes,
+        self.insert(
+            f"INSERT INTO stale SELECT *, {imported}, 1 FROM (VALUES {{}}) WHERE true "
+            "ON CONFLICT (sensor) DO UPDATE SET since_ms = min(since_ms, excluded.since_ms), "
+            f"imported = imported AND {imported}, version = version + 1",
+            pl.DataFrame(sorted(changes), {"sensor": pl.String, "ms": pl.Int64}, orient="row"),
         )
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 HISTORY_SCHEMA = pl.Schema(
     {
@@ -51,6 +52,15 @@ def look_up(names: pl.Series, indices: dict[str, int]) -> pl.Series:
         places = names.cast(pl.Enum(list(indices)), strict=False).to_physical()
         return pl.Series(list(indices.values()), dtype=pl.Int64).gather(places)
     return pl.Series(list(map(indices.get, names.to_list())), dtype=pl.Int64)
+
+
+def numbered(names: pl.Series) -> NDArray[np.int64]:
+    """A number for each distinct name, from 0 and with none left out."""
+    codes = names.cast(pl.Categorical(pl.Categories.random())).to_physical().to_numpy()
+    used = np.zeros(int(codes.max(initial=0)) + 1, np.int64)
+    used[codes] = 1
+    numbers: NDArray[np.int64] = (used.cumsum() - 1)[codes]
+    return numbers
 
 
 def in_order(readings: pl.DataFrame, first: Literal["sensor", "time_ms"]) -> pl.DataFrame:

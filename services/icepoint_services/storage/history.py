@@ -30,7 +30,7 @@ FOLDED = "folded_batch"  # In the rollups and the checkpoint.
 SENT = "influxdb_batch"  # In InfluxDB, or else in a segment that is marked as unsent.
 EXPIRED = "expired_ms"  # Another: raw readings up to this time may have been deleted.
 
-_SCAN_ROWS = 250_000
+_SCAN_ROWS, _RUN_ROWS = 250_000, 150_000
 _SENSORS_AT_ONCE = 100
 
 
@@ -79,6 +79,15 @@ class History:
         """The readings of these batches, in the order of their storing."""
         where = "id > ? AND id <= ? AND imported = coalesce(?, imported)"
         return self._batches(where, after_id, last_id, imported)
+
+    def batch_runs(
+        self, after_id: int, last_id: int, *, imported: bool | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """The same, a bounded part at a time."""
+        while end_id := self.last_batch_id(after_id, last_id, _RUN_ROWS):
+            if len(readings := self.batches(after_id, end_id, imported=imported)):
+                yield readings
+            after_id = end_id
 
     def _batches(self, where: str, *parameters: object) -> pl.DataFrame:
         sql = f"SELECT id, checksum, frame, naming FROM batch WHERE {where} ORDER BY id"

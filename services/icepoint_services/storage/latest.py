@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
-from icepoint.signals.runs import ON_TIME_MS
+from icepoint.signals.runs import ON_TIME_MS, Ints
 from icepoint.times import MAX_AHEAD_MS
 from icepoint_services.config.clock import now_ms
-from icepoint_services.storage.frames import BATCH_SCHEMA, from_bytes, to_bytes
+from icepoint_services.storage.arrays import filled
+from icepoint_services.storage.database import NEVER_MS
+from icepoint_services.storage.frames import BATCH_SCHEMA, from_bytes, numbered, to_bytes
 from icepoint_services.storage.history import FOLDED, History
 
 _STATE = "latest"
@@ -45,9 +48,9 @@ def _read(history: History) -> pl.DataFrame:
             latest, after_id = known.latest, known.batch_id
         else:
             latest = _saved(history)
-        since, grounds = history.batches(after_id), _grounds(history, last_id)
-    if len(since):
-        latest = _merge(latest, since)
+        for readings in history.batch_runs(after_id, last_id):
+            latest = _merge(latest, readings)
+        grounds = _grounds(history, last_id)
     _last_read["known"] = _Known(latest, last_id, grounds)
     return latest
 
@@ -108,19 +111,28 @@ def rename_latest(history: History, renames: dict[str, str]) -> None:
 def _merge(before: pl.DataFrame, readings: pl.DataFrame) -> pl.DataFrame:
     """The newest reading is not always the one with the highest time, for clocks are set back."""
     rows = pl.concat([before, _as_latest(readings)])
-    time_ms, arrived_ms = pl.col("time_ms"), pl.col("arrived_ms")
+    sensor, time_ms = numbered(rows["sensor"]), rows["time_ms"].to_numpy()
+    place = np.arange(len(rows))
+
+    def highest(values: Ints) -> Ints:
+        found = np.full(sensor.max(initial=-1) + 1, np.iinfo(np.int64).min)
+        np.maximum.at(found, sensor, values)
+        return found
+
+    def last_known(name: str) -> pl.Series:
+        places = highest(np.where(rows[name].is_null().to_numpy(), -len(rows), 0) + place)
+        # Where all are null, the place of the last is counted from the end.
+        return rows[name].gather(places)
+
+    heard_ms, arrived_ms = last_known("heard_ms"), filled(rows["arrived_ms"], NEVER_MS)
     # A node's time that lay ahead of its arrival ranks as that arrival, and breaks only ties.
-    reached_ms = pl.min_horizontal(time_ms, arrived_ms + ON_TIME_MS)
+    reached_ms = np.minimum(time_ms, arrived_ms + ON_TIME_MS)
     rank = reached_ms * _TIES + (time_ms - reached_ms).clip(0, _TIES - 1)
     # What came before this machine's clock was set back ranks below all else.
-    last_heard_ms = pl.col("heard_ms").last(ignore_nulls=True)
     void = time_ms > now_ms() + 2 * MAX_AHEAD_MS
-    void |= arrived_ms > last_heard_ms.over("sensor") + ON_TIME_MS
-    ranked = rows.with_columns(rank=pl.when(void).then(time_ms).otherwise(rank))
-    return ranked.group_by("sensor").agg(
-        pl.col(_READING).get(pl.col("rank").arg_max()),
-        pl.col("node").last(ignore_nulls=True),
-        last_heard_ms,
-        arrived_ms.get(pl.col("rank").arg_max()),
-        pl.col("highest_ms").max(),
+    void |= (arrived_ms < NEVER_MS) & (arrived_ms > filled(heard_ms, NEVER_MS)[sensor] + ON_TIME_MS)
+    rank = np.where(void, time_ms, rank)
+    first_best = -highest(-np.where(rank == highest(rank)[sensor], place, len(rows)))
+    return rows[first_best].with_columns(
+        last_known("node"), heard_ms, highest_ms=highest(rows["highest_ms"].to_numpy())
     )

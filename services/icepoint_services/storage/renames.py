@@ -91,5 +91,5 @@ def _rename_arrays(db: Database, name: str, renames: dict[str, str]) -> None:
         # A tag that has a state of its own keeps it.
         free = {former: tag for former, tag in renames.items() if tag not in tags}
         save_arrays(
-            db, name, state | {"tags": np.array([free.get(t, t).encode() for t in tags], "S")}
+            db, name, {**state, "tags": np.array([free.get(t, t).encode() for t in tags], "S")}
         )

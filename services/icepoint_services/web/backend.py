@@ -14,7 +14,7 @@ from icepoint.errors import InputError
 from icepoint.plant import Plant, Sensor
 from icepoint.series import MAX_NAME_CHARS
 from icepoint_services.config import Config
-from icepoint_services.monitoring.status import read_status
+from icepoint_services.monitoring.status import read_listed_status
 from icepoint_services.monitoring.vitals import Vitals
 from icepoint_services.plant.changes import PlantWatcher
 from icepoint_services.plant.site import Site
@@ -42,11 +42,12 @@ class Backend:
             self._shared = None
 
     def status(self, site: Site) -> pl.DataFrame:
-        """`read_status`, shared for a moment, so that many screens cost little more than one."""
+        """The status, shared for a moment, so that many screens cost little more than one."""
         with self._lock:
             shared = self._shared
             if shared is None or shared[0] is not site.plant or time.monotonic() > shared[1]:
-                status = read_status(site)
+                self._shared = shared = None  # Two would be a large plant's peak of memory.
+                status = read_listed_status(site)
                 shared = self._shared = site.plant, time.monotonic() + _SHARED_S, status
             return shared[2]
 

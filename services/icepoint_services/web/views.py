@@ -13,7 +13,7 @@ from icepoint.times import DAY_MS, format_time
 from icepoint_services.config.clock import now_ms
 from icepoint_services.monitoring.alerts import listing
 from icepoint_services.monitoring.checks import capture, records
-from icepoint_services.monitoring.status import read_counts, status_objects
+from icepoint_services.monitoring.status import read_counts, status_objects, worst_first
 from icepoint_services.plant.site import Site
 from icepoint_services.plant.warnings import date_warnings, record_warnings
 from icepoint_services.storage import captures, set_aside
@@ -59,7 +59,7 @@ def sensors(status: pl.DataFrame, query: SensorQuery) -> Json:
         columns = "sensor", "description", "area", "group", "node", kinds
         text = pl.concat_str(columns, separator=" ", ignore_nulls=True).str.to_lowercase()
         status = status.filter(text.str.contains(word, literal=True) for word in words)
-    counts = {"all": len(status), "attention": len(status.filter(NEEDS_ATTENTION))}
+    counts = {"all": len(status), "attention": status.select(NEEDS_ATTENTION.sum()).item()}
     counts |= dict.fromkeys(VERDICT_CODES, 0) | dict(
         status["verdict"].drop_nulls().value_counts().rows()
     )
@@ -70,7 +70,7 @@ def sensors(status: pl.DataFrame, query: SensorQuery) -> Json:
         "total": len(status),
         "counts": counts,
         "areas": areas.head(MOST_AREAS).to_dicts(),
-        "sensors": status_objects(status.slice(query.offset, query.limit)),
+        "sensors": status_objects(worst_first(status, query.offset, query.limit)),
     }
 
 
@@ -116,7 +116,7 @@ def sensor(site: Site, status: pl.DataFrame, listed: Sensor) -> Json:
             }
             for each in listed.calibrations
         ],
-        "peers": status_objects(status.filter(is_peer).head(_MOST_PEERS).sort("sensor")),
+        "peers": status_objects(worst_first(status.filter(is_peer), 0, _MOST_PEERS).sort("sensor")),
     }
 
 

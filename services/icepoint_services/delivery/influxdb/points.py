@@ -20,6 +20,7 @@ from icepoint_services.plant.snapshots import describe_calibration
 from icepoint_services.plant.table import plant_table, with_own_units
 from icepoint_services.storage.alerts.queries import Event
 from icepoint_services.storage.checks import Recorded
+from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.latest import read_latest
 from icepoint_services.storage.rollups import Period
 
@@ -84,7 +85,9 @@ def as_shown(plant: Plant, status: pl.DataFrame, now_ms: int) -> pl.DataFrame:
         + 1e-12 * pl.col("places_after")
     )
     has_forecast = pl.col("forecast_ms").is_not_null()
-    status = status.join(_by_name(plant), on="sensor")
+    status = status.with_columns(
+        places_after=_by_name(plant).gather(look_up(status["sensor"], plant.index))
+    )
     status = status.with_columns(pl.col("alerts").list.join(", ").replace("", None))
     return status.with_columns(
         pl.col(_STATUS_TEXTS).fill_null("none"),
@@ -177,11 +180,10 @@ def calibrations(plant: Plant, tags: Collection[str] | None = None) -> bytes:
 
 
 @lru_cache(maxsize=1)
-def _by_name(plant: Plant) -> pl.DataFrame:
-    """For breaking ties, with TT-2 before TT-100."""
-    tags = [each.tag for each in plant.sensors]
-    tags.sort(key=lambda tag: re.sub(r"\d+", lambda n: n[0].zfill(20), tag), reverse=True)
-    return pl.DataFrame({"sensor": tags}, {"sensor": pl.String}).with_row_index("places_after")
+def _by_name(plant: Plant) -> pl.Series:
+    """How many tags follow each one. For breaking ties, with TT-2 before TT-100."""
+    keys = [re.sub(r"\d+", lambda n: n[0].zfill(20), each.tag) for each in plant.sensors]
+    return pl.Series(keys, dtype=pl.String).rank("ordinal", descending=True) - 1
 
 
 @lru_cache(maxsize=1)

@@ -55,7 +55,10 @@ def summarise(
     placed = placed.with_columns(instance=pl.lit(instance), area=area)
     shown = shown.with_columns(instance=pl.lit(instance), written_ms="time_ms")
     places = places_for(shown["area"].n_unique())
-    worst = first_places(shown.sort("concern", descending=True), places // 2)
+    worst = first_places(
+        shown.select("instance", "area", *_SENSOR_FIELDS).sort("concern", descending=True),
+        places // 2,
+    )
     alarm_tags = ("instance", "sensor", "area", "kind", "rule", "severity", "sentence")
     alarm_fields = ("sounding", "rank", "state", "raised_ms", "text")
     listed = ("sensor", "kind", "severity", "rank", "state", "raised_ms", "text")

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from icepoint.rollups import summarise_hours
+from icepoint.rollups import merge_hours, summarise_hours
 from icepoint.times import MINUTE_MS, SECOND_MS
 from icepoint_ingest.journal import Journal, release_free_pages
 from icepoint_services.config.clock import now_ms
@@ -63,23 +63,29 @@ class Upkeep:
         db, history, folded_id = self._db, self._history, self._db.counter(FOLDED)
         if not (last_id := history.last_batch_id(folded_id)):
             return
-        live = history.batches(folded_id, imported=False)
-        imported = in_order(history.batches(folded_id, imported=True), "sensor")
-        readings = pl.concat([live, imported])
-        newest = imported.filter(pl.col("sensor").ne_missing(pl.col("sensor").shift(-1)))
-        in_damage = self._is_in_damage()
-        hours = summarise_hours(readings.filter(~in_damage))
-        again = readings.filter(in_damage | (IS_HELD & pl.col("import_id").is_not_null()))
-        changes = live.group_by("sensor").agg(pl.col("time_ms").min()).rows()
         with db.transaction():
-            add_hours(db, hours)
-            db.mark_stale(changes, imported=False)
-            fold_latest(history, pl.concat([live, newest]))
-            weigh_live(history, live)
-            unfinished.widen(db, "rebuilding", unfinished.of_readings(again))
-            if len(live):
+            hours, firsts_ms = [], []
+            for live in history.batch_runs(folded_id, last_id, imported=False):
+                hours.append(self._summarise(live))
+                firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
+                fold_latest(history, live)
+                weigh_live(history, live)
+            if hours:
+                add_hours(db, merge_hours(hours))
+                db.mark_stale(pl.concat(firsts_ms).group_by("sensor").min().rows(), imported=False)
                 self._watch.save(now_ms())
+            for readings in history.batch_runs(folded_id, last_id, imported=True):
+                imported, sensor = in_order(readings, "sensor"), pl.col("sensor")
+                add_hours(db, self._summarise(imported))
+                fold_latest(history, imported.filter(sensor.ne_missing(sensor.shift(-1))))
             db.set_counter(FOLDED, last_id)
+
+    def _summarise(self, readings: pl.DataFrame) -> pl.DataFrame:
+        """Hours that cannot simply be added to are noted, to be rebuilt."""
+        in_damage = self._is_in_damage()
+        again = readings.filter(in_damage | (IS_HELD & pl.col("import_id").is_not_null()))
+        unfinished.widen(self._db, "rebuilding", unfinished.of_readings(again))
+        return summarise_hours(readings.filter(~in_damage))
 
     def _is_in_damage(self) -> pl.Expr:
         """Whether a reading's hour kept its rollup through damage, and so may count it already."""

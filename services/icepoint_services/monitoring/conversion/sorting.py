@@ -142,7 +142,7 @@ class Sorter:
         marks[raw["time_ms"].is_null().to_numpy()] = Mark.ARRIVAL_TIME.value
         rows = raw.with_columns(stamp_ms=np.where(usable, own_ms, received_ms), marks=marks)
         flags = np.array(list(causes.values()))
-        refused = flags.any(axis=0)
+        refused = np.asarray(flags.any(axis=0))
         cause = pl.Series("cause", list(causes)).gather(flags[:, refused].argmax(axis=0))
         return _where(rows, ~refused), _where(rows, refused).hstack([cause])
 

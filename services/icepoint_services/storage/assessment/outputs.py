@@ -16,6 +16,7 @@ from icepoint_services.storage import outbox
 from icepoint_services.storage.alerts.book import record, record_past, withdraw
 from icepoint_services.storage.assessment.progress import Claim
 from icepoint_services.storage.database import AMONG, NEVER_MS, Database
+from icepoint_services.storage.frames import look_up
 
 _WITHDRAWN = "Withdrawn: the readings, checks or settings that it rested on have changed."
 _REVISION = "assessment_revision"
@@ -48,15 +49,22 @@ _last_read: WeakKeyDictionary[Plant, tuple[int, pl.DataFrame]] = WeakKeyDictiona
 
 
 def read_assessments(db: Database, plant: Plant) -> pl.DataFrame:
-    """Reading them is most of the cost of a status, so only those written since are read again."""
+    """In the order of the plant.
+
+    Reading them is most of the cost of a status, so only those written since are read again.
+    """
     sql = f"SELECT {', '.join(_ASSESSMENT)} FROM assessment"
     with db.transaction(write=False):
         revision, (known_revision, known) = db.counter(_REVISION), _last_read.get(plant, (0, None))
+        if known is not None and revision == known_revision:
+            return known
         if known is None or revision < known_revision:
             known = db.query(sql, schema=_ASSESSMENT)
-        elif revision > known_revision:
+        else:
             new = db.query(f"{sql} WHERE revision > ?", (known_revision,), schema=_ASSESSMENT)
-            known = pl.concat([known.join(new, on="sensor", how="anti"), new], rechunk=True)
+            known = pl.concat([known, new])
+    index = look_up(known["sensor"], plant.index).to_frame("index").with_row_index("row")
+    known = known[index.drop_nulls().unique("index", keep="last").sort("index")["row"]]
     _last_read[plant] = revision, known
     return known
 
