@@ -50,6 +50,9 @@ def few_collections() -> Iterator[None]:
     try:
         yield
     finally:
+        # This counts them all as old, or the search would only have been put off.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*thresholds)
 
 
