@@ -122,7 +122,7 @@ def run(options):
         show(f"{name} ({min(rates):,.0f} to {max(rates):,.0f})", f"{rate[name]:,.0f}/s{cpu}")
     ratio = {name: rate["Icepoint"] / each for name, each in rate.items()}
     plain = ratio["plain script"]
-    yield show("against the plain script", f"{plain:.1f} times", "8 times", plain >= 8)
+    yield show("against the plain script", f"{plain:.1f} times", "12 times", plain >= 12)
     for name in ("InfluxDB alone", "InfluxDB alone, sorted"):
         show(f"against {name}", f"{ratio[name]:.2f} times")
     if not options.telegraf:

@@ -98,12 +98,15 @@ def run(options):
 
 
 def scale(options):
-    print(f"{RATE_HZ:,} readings a second for three minutes, from plants of three sizes")
+    print(f"{RATE_HZ:,} readings a second for two minutes, from plants of three sizes")
     costs_s = []
     for count in (1000, 10_000, 100_000):
-        figures = asyncio.run(carry(count, 180))
+        figures = asyncio.run(carry(count, 120))
         costs_s.append(figures.cores / RATE_HZ)
         figure = f"{costs_s[-1] * 1e6:.1f} µs CPU, {max(figures.megabytes):.0f} MB"
         show(f"{count:,} sensors", f"{figure}, page {figures.page_s:.2f} s")
+    peak, page_s = max(figures.megabytes), figures.page_s
+    yield show("at 100,000, peak memory", f"{peak:.0f} MB", "700 MB", peak <= 700)
+    yield show("at 100,000, the plant page", f"{page_s:.2f} s", "0.5 s", page_s <= 0.5)
     growth = max(costs_s) / costs_s[0]
     yield show("growth of the CPU a reading", f"{growth:.2f} times", "twofold", growth <= 2)

@@ -255,15 +255,13 @@ def _require_overwriting(site: "Site", *, loses: bool) -> None:
 @commands.command()
 def refill(config: ConfigOption = None) -> None:
     """Send the whole local history to InfluxDB again: readings, rollups, checks and alerts."""
-    from rich.console import Console
-
     from icepoint_services.monitoring.conversion.imports import settle
     from icepoint_services.storage.integrity import require_files
     from icepoint_services.tools.upkeep import refill as refilling
 
-    with open_site(config) as site, Console(stderr=True).status("Sending") as spinner:
+    with open_site(config) as site:
         settle(site)
-        rejected = refilling.refill(site, lambda left: spinner.update(f"{left:,} readings to go"))
+        rejected = refilling.refill(site)
         require_files(site.history, None, None, "InfluxDB has the rest of the local history.")
     print(f"InfluxDB has the local history, in {site.config.influxdb.bucket!r}.")
     if rejected:

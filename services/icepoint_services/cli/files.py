@@ -1,8 +1,7 @@
 """`import` and `export`."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -52,6 +51,7 @@ def import_file(
     """Send a log, or a historian's export, through the pipeline, checks included."""
     tune_for_import()
     from icepoint_services.config import load_config
+    from icepoint_services.config.progress import Progress
     from icepoint_services.plant.loading import load_plant
     from icepoint_services.tools.exchange.importing import import_log, rehearse
     from icepoint_services.tools.upkeep.withdrawing import brings_back
@@ -61,38 +61,26 @@ def import_file(
     reading = date_order, decimal, encoding, sheet, column, repeated_hour, time_format
     options = flags.table_options(timezone or settings.files.timezone, *reading)
     log = flags.open_log(file, options, plant, unit, start, sentinel, good_quality)
-    with _progress("Checking", quiet=as_json) as on_progress:
-        log.check(on_progress)
-    with _progress("Reading" if dry_run else "Storing", quiet=as_json) as on_progress:
-        if dry_run:
-            account = rehearse(log, plant, on_progress)
-        else:
-            with open_site(config) as site:
-                try:
-                    account = import_log(log, site, on_progress, who(by))
-                    if account.stored and account.first_ms and account.last_ms:
-                        account.warnings += brings_back(
-                            site, account.sensors, account.first_ms, account.last_ms
-                        )
-                except KeyboardInterrupt:
-                    cure = "Import it again to finish: nothing is stored twice."
-                    print(f"Stopped part of the way through {file.name}. {cure}", file=sys.stderr)
-                    raise
+    with Progress("Checking the file") as progress:
+        log.check(progress)
+    if dry_run:
+        account = rehearse(log, plant)
+    else:
+        with open_site(config) as site:
+            try:
+                account = import_log(log, site, who(by))
+                if account.stored and account.first_ms and account.last_ms:
+                    account.warnings += brings_back(
+                        site, account.sensors, account.first_ms, account.last_ms
+                    )
+            except KeyboardInterrupt:
+                cure = "Import it again to finish: nothing is stored twice."
+                print(f"Stopped part of the way through {file.name}. {cure}", file=sys.stderr)
+                raise
     if as_json:
         print_json(account.to_json())
     else:
         print("\n".join(_describe(account, plant)))
-
-
-@contextmanager
-def _progress(label: str, *, quiet: bool) -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=quiet or not console.is_terminal) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda fraction: bar.update(task, completed=fraction)
 
 
 def _describe(account: "Account", plant: "Plant") -> Iterator[str]:

@@ -15,6 +15,7 @@ from icepoint.times import SECOND_MS
 from icepoint_ingest.journal import JOURNAL_FILE
 from icepoint_services.config import Config
 from icepoint_services.config.clock import now_ms
+from icepoint_services.config.progress import in_turn
 from icepoint_services.storage import accounts
 from icepoint_services.storage.alerts.queries import RETAINED_IN_DOUBT
 from icepoint_services.storage.database import (
@@ -62,7 +63,7 @@ def backup(history: History, plant_files: dict[str, Path], target: Path) -> int:
         with zipfile.ZipFile(folder / "backup.zip", "w", strict_timestamps=False) as archive:
             for name in (JOURNAL_FILE, RECORDS_FILE):
                 archive.write(folder / name, f"data/{name}", zipfile.ZIP_DEFLATED, 1)
-            for file in segments:
+            for file in in_turn("Writing the backup", segments):
                 archive.write(history.folder / file, f"data/history/{file}")
             for name, path in plant_files.items():
                 archive.write(path, f"plant/{name}", zipfile.ZIP_DEFLATED)

@@ -11,6 +11,7 @@ import polars as pl
 from icepoint.times import HOUR_MS
 from icepoint_ingest.journal import Journal, verified
 from icepoint_services.config.clock import now_ms
+from icepoint_services.config.progress import Progress
 from icepoint_services.storage import segments
 from icepoint_services.storage.database import NEVER_MS, POSITION, Database
 from icepoint_services.storage.frames import (
@@ -152,6 +153,7 @@ class History:
         from_ms: int | None,
         to_ms: int | None,
         columns: Sequence[str] = HISTORY_COLUMNS,
+        doing: str = "Reading the history",
     ) -> Iterator[pl.DataFrame]:
         """The same, one stretch of time after another, with the readings of each in no order."""
         start, stop = from_ms or 0, NEVER_MS if to_ms is None else to_ms
@@ -159,17 +161,20 @@ class History:
         start, stop = max(start, first_ms), min(stop, last_ms + 1)
         # The window follows the density of the readings, to keep each frame near _SCAN_ROWS.
         window_ms = max(1, (last_ms - first_ms + 1) * _SCAN_ROWS // max(rows, 1))
-        while start < stop:
-            end = min(start + window_ms, stop)
-            limit = 2 * _SCAN_ROWS if end - start > 1 else None
-            frame = self.read(sensors, start, end, limit=limit, columns=columns)
-            if len(frame) == limit:
-                window_ms = max(1, (end - start) // 4)
-                continue
-            if len(frame):
-                yield frame
-            window_ms = max(1, int((end - start) * min(8, _SCAN_ROWS / (len(frame) + 1))))
-            start = end
+        whole_ms = stop - start
+        with Progress(doing) as progress:
+            while start < stop:
+                progress(1 - (stop - start) / whole_ms)
+                end = min(start + window_ms, stop)
+                limit = 2 * _SCAN_ROWS if end - start > 1 else None
+                frame = self.read(sensors, start, end, limit=limit, columns=columns)
+                if len(frame) == limit:
+                    window_ms = max(1, (end - start) // 4)
+                    continue
+                if len(frame):
+                    yield frame
+                window_ms = max(1, int((end - start) * min(8, _SCAN_ROWS / (len(frame) + 1))))
+                start = end
 
     def scan_withdrawn(
         self, sensors: Collection[str] | None, from_ms: int | None, to_ms: int | None

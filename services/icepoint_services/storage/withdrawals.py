@@ -7,6 +7,7 @@ import polars as pl
 
 from icepoint.times import HOUR_MS
 from icepoint_services.config.clock import now_ms
+from icepoint_services.config.progress import in_turn
 from icepoint_services.storage import imports, segments, set_aside, unfinished
 from icepoint_services.storage.database import Database, lock
 from icepoint_services.storage.frames import HISTORY_COLUMNS, RECEIVED
@@ -65,9 +66,8 @@ def take_out(history: History, withdrawal: Withdrawal) -> None:
     """All readings must be in segments. Their hours are left without rollups."""
     seen = pl.DataFrame(schema={"sensor": pl.String, "time_ms": pl.Int64})
     with lock(history.data_dir, "rewrite"):
-        for segment in filter(
-            history.is_whole, history.segments(withdrawal.from_ms, withdrawal.to_ms)
-        ):
+        listed = history.segments(withdrawal.from_ms, withdrawal.to_ms)
+        for segment in filter(history.is_whole, in_turn("Withdrawing", listed)):
             chosen = (
                 history.scan_segment(segment)
                 .with_row_index()

@@ -13,6 +13,7 @@ from icepoint.drift.state import LATEST_HOURS
 from icepoint.drift.verdicts import conclude
 from icepoint.plant import Plant
 from icepoint.times import DAY_MS, HOUR_MS
+from icepoint_services.config.progress import Progress
 from icepoint_services.storage.assessment import checkpoints, inputs, outputs, progress
 from icepoint_services.storage.assessment.checkpoints import KEPT_MS, Checkpoint
 from icepoint_services.storage.checks import last_revision, read_checks
@@ -56,15 +57,20 @@ def refresh(
     clusters = (
         [each for each in layout.clusters if not stale.isdisjoint(each.tags)] if stale else []
     )
-    for chunk in _chunks(clusters):
-        with db.transaction():
-            # A signal may have changed again since its followers were marked.
-            progress.spread(db, layout.followers, _tags(chunk), passed_on)
-            claim = progress.claim(db, _tags(chunk))
-        for run in _runs(db, chunk, claim):
-            if not run.follow(stopping):
-                return
-            run.finish()
+    done, total = 0, len(_tags(clusters))
+    with Progress("Assessing drift") as report:
+        for chunk in _chunks(clusters):
+            with db.transaction():
+                # A signal may have changed again since its followers were marked.
+                progress.spread(db, layout.followers, _tags(chunk), passed_on)
+                claim = progress.claim(db, _tags(chunk))
+            for run in _runs(db, chunk, claim):
+                for share in run.follow():
+                    if stopping():
+                        return
+                    report((done + share * len(run.tags)) / total)
+                run.finish()
+                done += len(run.tags)
     if sensors is None and revision != db.counter(progress.CHECKS_SEEN):
         db.set_counter(progress.CHECKS_SEEN, revision)
 
@@ -136,8 +142,8 @@ class _Run:
         self.errors = pl.DataFrame(schema=DAILY_ERRORS)
         self.taken: dict[str, list[Checkpoint]] = defaultdict(list)
 
-    def follow(self, stopping: Callable[[], bool]) -> bool:
-        """Returns whether it has reached the present."""
+    def follow(self) -> Iterator[float]:
+        """Go on to the present. Before each stride it yields the share that is done."""
         monitor, needed = self.monitor, self.monitor.tags
         end_ms = (max(monitor.now_ms) // DAY_MS + 1) * DAY_MS if needed else 0
         first_ms = min((span[0] for span in self.spans.values()), default=end_ms)
@@ -147,7 +153,9 @@ class _Run:
             for index, cluster in enumerate(monitor.clusters)
             if cluster.comparisons
         }
-        while (position_ms := monitor.position_ms) < end_ms and not stopping():
+        began_ms = max(first_ms, monitor.position_ms)
+        while (position_ms := monitor.position_ms) < end_ms:
+            yield max(position_ms - began_ms, 0) / max(end_ms - began_ms, 1)
             # A stretch without readings is crossed in one stride.
             from_ms = inputs.next_hour_ms(self.db, max(position_ms, first_ms)) // DAY_MS * DAY_MS
             stride_ms = max(READ_SENSOR_DAYS // len(needed), 1) * DAY_MS
@@ -165,7 +173,6 @@ class _Run:
                 with self.db.transaction():
                     _, held = self._write_days(to_ms)
                     progress.note_position(self.db, sorted(held), to_ms, self.spans)
-        return monitor.position_ms >= end_ms
 
     def finish(self) -> None:
         db, claim, clusters = self.db, self.claim, self.monitor.clusters

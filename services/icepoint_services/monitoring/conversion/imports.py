@@ -14,6 +14,7 @@ from icepoint_ingest.batches import Messages
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import Journal
 from icepoint_services.config.clock import now_ms
+from icepoint_services.config.progress import Progress
 from icepoint_services.monitoring import assessment
 from icepoint_services.monitoring.conversion import intake
 from icepoint_services.monitoring.conversion.pipeline import FATES, Pipeline, open_pipeline
@@ -98,12 +99,14 @@ class _Handover(ExitStack):
             self.wait_for(self._journal.append(kind, len(rows), job, intake.pack_rows(rows)))
 
     def wait_for(self, entry_id: int) -> None:
-        while self._site.db.counter(POSITION) < entry_id:
-            if (pipeline := self._pipeline()) is None:
+        with Progress("Waiting for the service") as progress:
+            while self._site.db.counter(POSITION) < entry_id and self._pipeline() is None:
+                progress(None)
                 time.sleep(0.02)
-            elif entries := pipeline.waiting():
-                pipeline.process(entries)
-                pipeline.upkeep.tidy()
+        while self._own and self._site.db.counter(POSITION) < entry_id:
+            if entries := self._own.waiting():
+                self._own.process(entries)
+                self._own.upkeep.tidy()
 
     def _pipeline(self) -> Pipeline | None:
         site = self._site

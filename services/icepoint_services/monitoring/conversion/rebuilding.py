@@ -10,6 +10,7 @@ from filelock import Timeout
 from icepoint.conversion import Converter
 from icepoint.rollups import summarise_hours
 from icepoint.times import HOUR_MS, YEAR_MS
+from icepoint_services.config.progress import Progress
 from icepoint_services.monitoring.conversion.converting import reconvert, to_microcelsius
 from icepoint_services.monitoring.conversion.weighing import LONGEST_HOLD_MS, as_steps, weigh_stored
 from icepoint_services.plant.site import Site
@@ -51,13 +52,15 @@ class Rebuilding:
         holds = {each.tag for each in self._site.plant.sensors if each.deadband_kelvin}
         holds.update(holding.read(self._db)["sensor"])
         ordered = sorted(stretches, key=lambda each: each[1])
-        for start in range(0, len(ordered), _SENSORS):
-            tags, firsts_ms, lasts_ms = zip(*ordered[start : start + _SENSORS], strict=True)
-            held = [tag for tag in tags if tag in holds]
-            from_ms, to_ms = self._widen(held, min(firsts_ms), max(lasts_ms) + 1)
-            self._rebuild(tags, held, from_ms, to_ms)
-            with self._db.transaction():
-                self._db.mark_stale([(tag, from_ms) for tag in tags], imported=imported)
+        with Progress("Rebuilding the rollups") as progress:
+            for start in range(0, len(ordered), _SENSORS):
+                tags, firsts_ms, lasts_ms = zip(*ordered[start : start + _SENSORS], strict=True)
+                held = [tag for tag in tags if tag in holds]
+                from_ms, to_ms = self._widen(held, min(firsts_ms), max(lasts_ms) + 1)
+                for share in self._rebuild(tags, held, from_ms, to_ms):
+                    progress((start + share * len(tags)) / len(ordered))
+                with self._db.transaction():
+                    self._db.mark_stale([(tag, from_ms) for tag in tags], imported=imported)
 
     def _widen(self, held: list[str], from_ms: int, to_ms: int) -> tuple[int, int]:
         """To whole hours, and to the values before and after, whose holding has changed too."""
@@ -75,7 +78,10 @@ class Rebuilding:
         ends = (from_ms, -LONGEST_HOLD_MS), (to_ms, LONGEST_HOLD_MS)
         return [as_steps(self._history.nearest(held, *end)) for end in ends]
 
-    def _rebuild(self, tags: Sequence[str], held: list[str], from_ms: int, to_ms: int) -> None:
+    def _rebuild(
+        self, tags: Sequence[str], held: list[str], from_ms: int, to_ms: int
+    ) -> Iterator[float]:
+        """Yields the share that is done."""
         db = self._db
         steps, after = self._around(held, from_ms, to_ms)
         spared = [count_readings(db, [], 0, 0).select(_KEY)]
@@ -94,6 +100,7 @@ class Rebuilding:
                     db, weighed.join(pl.concat(spared), on=_KEY, how="anti"), resend=self._resend
                 )
             steps = steps.sort("time_ms").unique("sensor", keep="last")
+            yield (end_ms - from_ms) / (to_ms - from_ms)
 
     def _windows(
         self, tags: Sequence[str], from_ms: int, to_ms: int

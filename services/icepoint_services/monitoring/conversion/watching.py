@@ -108,7 +108,7 @@ class Watch:
         earlier = SignalMonitor(self._plant, self._settings)
         present, past = [], []
         span = (int(first_ms.min()), int(last_ms.max()) + 1) if tags else (0, 0)
-        for frame in self._history.stretches(tags, *span, READINGS_COLUMNS):
+        for frame in self._history.stretches(tags, *span, READINGS_COLUMNS, "Looking for alarms"):
             readings = as_readings(self._indexed(in_order(frame, "sensor")))
             sensor, time_ms = readings.sensor, readings.time_ms
             wanted = (time_ms >= first_ms[sensor]) & (time_ms <= last_ms[sensor])

@@ -7,6 +7,7 @@ import polars as pl
 from icepoint.conversion import OHM, PROCESS, UNITS
 from icepoint.readings import QUALITY_TEXTS
 from icepoint.rollups import MICRO
+from icepoint_services.config.progress import in_turn
 from icepoint_services.plant.site import Site
 from icepoint_services.plant.table import with_own_units
 from icepoint_services.storage.frames import HISTORY_SCHEMA, RECEIVED
@@ -84,6 +85,6 @@ def rollup_frames(
     period_ms = PERIOD_MS[period]
     start, stop = extent(site.db, period_ms, from_ms, to_ms)
     step = period_ms * max(1, _ROLLUP_ROWS // max(1, len(sensors or site.plant)))
-    for time_ms in range(start, stop, step):
+    for time_ms in in_turn("Reading the rollups", range(start, stop, step)):
         rollups = read_rollups(site.db, period, sensors, time_ms, min(time_ms + step, stop))
         yield with_own_units(site.plant, rollups).select(columns)

@@ -1,7 +1,7 @@
 """Sending a log through the pipeline, and accounting for every reading in it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -11,13 +11,12 @@ from icepoint.plant import Plant
 from icepoint.times import EARLIEST_MS, MAX_AHEAD_MS, format_time
 from icepoint_ingest.logs import Log, LogBatch
 from icepoint_services.config.clock import now_ms
+from icepoint_services.config.progress import Progress
 from icepoint_services.monitoring.conversion.imports import import_readings
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import set_aside
 
 SHOWN = 10  # Bad rows and unknown sensors. The set-aside store has them all.
-
-Progress = Callable[[float], object]
 
 
 @dataclass
@@ -62,19 +61,19 @@ class Account:
         }
 
 
-def rehearse(log: Log, plant: Plant, on_progress: Progress) -> Account:
+def rehearse(log: Log, plant: Plant) -> Account:
     """Account for a checked log, and store nothing."""
     account = Account(log.path.name, log.left_out, log.warnings)
-    for _ in _frames(log, plant, account, on_progress):
+    for _ in _frames(log, plant, account, "Reading"):
         pass
     return account
 
 
-def import_log(log: Log, site: Site, on_progress: Progress, who: str = "") -> Account:
+def import_log(log: Log, site: Site, who: str = "") -> Account:
     """Store a checked log."""
     account = Account(log.path.name, log.left_out, log.warnings)
     before_id = set_aside.newest_id(site.db)
-    fates = import_readings(site, _frames(log, site.plant, account, on_progress), account.file, who)
+    fates = import_readings(site, _frames(log, site.plant, account, "Storing"), account.file, who)
     account.stored, account.duplicate = fates.stored, fates.duplicate
     account.set_aside, account.import_id = fates.set_aside, fates.import_id
 
@@ -91,19 +90,18 @@ def import_log(log: Log, site: Site, on_progress: Progress, who: str = "") -> Ac
     return account
 
 
-def _frames(
-    log: Log, plant: Plant, account: Account, on_progress: Progress
-) -> Iterator[pl.DataFrame]:
+def _frames(log: Log, plant: Plant, account: Account, doing: str) -> Iterator[pl.DataFrame]:
     tags = {name: plant.sensors[n].tag for name, n in plant.names(of_files=True).items()}
-    for batch in log.batches():
-        _tally(batch, tags, account)
-        bad_rows = pl.DataFrame(
-            [(bad.fault.row, _reason(bad.fault), bad.text.encode()) for bad in batch.bad_rows],
-            {"origin": pl.Int64, "reason": pl.String, "payload": pl.Binary},
-            orient="row",
-        )
-        yield pl.concat([batch.readings, bad_rows], how="diagonal")
-        on_progress(log.fraction_read)
+    with Progress(doing) as progress:
+        for batch in log.batches():
+            _tally(batch, tags, account)
+            bad_rows = pl.DataFrame(
+                [(bad.fault.row, _reason(bad.fault), bad.text.encode()) for bad in batch.bad_rows],
+                {"origin": pl.Int64, "reason": pl.String, "payload": pl.Binary},
+                orient="row",
+            )
+            yield pl.concat([batch.readings, bad_rows], how="diagonal")
+            progress(log.fraction_read)
 
 
 def _reason(fault: Fault) -> str:

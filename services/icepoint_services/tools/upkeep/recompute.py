@@ -10,6 +10,7 @@ from icepoint.conversion import Converter
 from icepoint.readings import SIGNAL_BITS, Signal
 from icepoint.rollups import MICRO
 from icepoint.times import format_time
+from icepoint_services.config.progress import in_turn
 from icepoint_services.monitoring.conversion.converting import reconvert, to_microcelsius
 from icepoint_services.monitoring.conversion.rebuilding import Rebuilding
 from icepoint_services.plant.site import Site
@@ -49,11 +50,11 @@ class Recomputation:
                 for change in changes.iter_rows(named=True):
                     _note(db, change, who)
             first_ms, last_ms = changes.select(pl.min("first_ms"), pl.max("last_ms")).row(0)
+            history = self.site.history
             with lock(self.site.data_dir, "rewrite"):
-                for segment in filter(
-                    self.site.history.is_whole, self.site.history.segments(first_ms, last_ms + 1)
-                ):
-                    self._rewrite(converter, segment, changes["sensor"].to_list(), resend)
+                for each in in_turn("Converting again", history.segments(first_ms, last_ms + 1)):
+                    if history.is_whole(each):
+                        self._rewrite(converter, each, changes["sensor"].to_list(), resend)
         self._rebuild_rollups(resend)
 
     def _convert(self, converter: Converter, frame: pl.DataFrame) -> pl.DataFrame:

@@ -2,10 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 
 from icepoint.errors import InputError
 from icepoint_services.config.model import InfluxDb
+from icepoint_services.config.progress import Progress
 from icepoint_services.delivery.influxdb.client import StoreUnavailable, open_influxdb
 from icepoint_services.delivery.influxdb.surveying import survey
 from icepoint_services.delivery.influxdb.writer import (
@@ -22,7 +22,7 @@ from icepoint_services.storage.outbox import next_redo, rewind
 _CORRECTING_S = 15
 
 
-def refill(site: Site, on_progress: Callable[[int], None]) -> int:
+def refill(site: Site) -> int:
     """Send everything again, and return how many points InfluxDB rejected.
 
     It moves the writer's own cursors back, so the service finishes it if this is interrupted.
@@ -41,7 +41,7 @@ def refill(site: Site, on_progress: Callable[[int], None]) -> int:
     adopt_destination(site.db, settings)
     rewind(site.db)
 
-    _send(site, on_progress)
+    _send(site)
     return site.db.counter(REJECTED) - rejected_before
 
 
@@ -58,7 +58,7 @@ def await_corrections(site: Site) -> str:
     else:
         try:
             adopt_destination(site.db, site.config.influxdb)
-            _send(site, lambda _: None)
+            _send(site)
         except InputError as error:
             return f"{waits} once it runs. {error}"
     done = f"{waits} as soon as it can." if next_redo(site.db) else "InfluxDB is corrected too."
@@ -84,16 +84,19 @@ def compare_with_influxdb(site: Site) -> str:
         )
 
 
-def _send(site: Site, on_progress: Callable[[int], None]) -> None:
+def _send(site: Site) -> None:
+    rows = site.history.unsent_rows()
+
     async def send() -> None:
         async with open_influxdb(site.config.influxdb) as client:
             # Beside a running service some points go twice, which does no harm. New readings
             # come in batches, so this catches up between two of them.
             while await send_some(site, client):
-                on_progress(site.history.unsent_rows())
+                progress(1 - site.history.unsent_rows() / rows if rows else None)
 
     try:
-        asyncio.run(send())
+        with Progress("Sending to InfluxDB") as progress:
+            asyncio.run(send())
     except StoreUnavailable as error:
         raise _unavailable(site.config.influxdb, error) from None
 
