@@ -12,6 +12,7 @@ import polars as pl
 from icepoint.plant import Plant
 from icepoint.readings import Finding
 from icepoint.signals import AlarmSettings, SignalMonitor
+from icepoint.signals.runs import TIME_BITS
 from icepoint.signals.saving import restore_rows
 from icepoint.times import MAX_AHEAD_MS, SECOND_MS
 from icepoint_ingest.batches import Decoded
@@ -31,7 +32,7 @@ from icepoint_services.storage.arrays import (
     save_arrays,
 )
 from icepoint_services.storage.database import NEVER_MS
-from icepoint_services.storage.frames import in_order, look_up
+from icepoint_services.storage.frames import look_up
 from icepoint_services.storage.history import FOLDED, History
 from icepoint_services.storage.unfinished import Stretch
 
@@ -109,7 +110,9 @@ class Watch:
         present, past = [], []
         span = (int(first_ms.min()), int(last_ms.max()) + 1) if tags else (0, 0)
         for frame in self._history.stretches(tags, *span, READINGS_COLUMNS, "Looking for alarms"):
-            readings = as_readings(self._indexed(in_order(frame, "sensor")))
+            readings = as_readings(self._indexed(frame))
+            keys = readings.sensor << TIME_BITS | readings.time_ms
+            readings = readings.take(np.argsort(keys, kind="stable"))
             sensor, time_ms = readings.sensor, readings.time_ms
             wanted = (time_ms >= first_ms[sensor]) & (time_ms <= last_ms[sensor])
             present += self._monitor.observe(readings.take(wanted & (time_ms > live_ms[sensor])))
