@@ -38,6 +38,9 @@ class Standing(NamedTuple):
     alerts: Mapping[str, int] = {}  # When each open kind was raised.
 
 
+NOTHING = Standing()  # Of a sensor of which nothing is known.
+
+
 class Item(NamedTuple):
     sensor: str
     due_ms: int
@@ -111,8 +114,9 @@ class _Plan:
     ) -> None:
         self.plant, self.now_ms, self.until_ms = plant, now_ms, until_ms
         self.sensors = [each for each in plant.sensors if not each.is_process]
-        self.records = defaultdict(_Record, records)
-        self.standings = defaultdict(Standing, standings)
+        blank = _Record()
+        self.records = defaultdict(lambda: blank, records)
+        self.standings = defaultdict(lambda: NOTHING, standings)
         self.items: dict[str, Item] = {}
 
     def urgency(self, item: Item) -> tuple[int, int, int]:
@@ -157,7 +161,7 @@ class _Plan:
                 f"{_day(since_ms)}."
             )
             yield self.item(tag, due_ms, "overdue", reason)
-        expires_ms = _uncertified_ms(sensor, self.now_ms)
+        expires_ms = _uncertified_ms(sensor, self.now_ms) if sensor.calibrations else None
         if expires_ms and expires_ms <= self.until_ms:
             expires = "expired" if expires_ms <= self.now_ms else "expires"
             reason = f"Its certificate {expires} on {_day(expires_ms)}: have it calibrated."
@@ -250,10 +254,10 @@ class _Plan:
                 needy -= set(verifies) - alone
 
         def covers(tag: str) -> set[str]:
-            return needy & {
-                tag,
-                *(each for each in self.standings[tag].verifies if each not in alone),
-            }
+            found = needy.intersection(self.standings[tag].verifies) - alone
+            if tag in needy:
+                found.add(tag)
+            return found
 
         queue = sorted((tag not in alone, -len(covers(tag)), *self._turn(tag)) for tag in needy)
         while queue:

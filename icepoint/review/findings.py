@@ -1,6 +1,6 @@
 """Checks and certificates as one table of errors found and errors left."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -47,7 +47,8 @@ def read_findings(plant: Plant, checks: pl.DataFrame, *, recertified: bool = Fal
     the curve that was replaced. A certificate is as left, with no error at any temperature. With
     `recertified`, a new one also shows as found the error that the probe's last one had come to.
     """
-    settings = _Settings(plant)
+    checked = set(checks["sensor"].unique())
+    settings = _Settings(s for s in plant.sensors if s.calibrations or s.tag in checked)
     checks = checks.with_columns(evidence=pl.lit("check"), order_ms="time_ms")
     checks = settings.judge(_with_visits(checks.with_row_index("row")))
     checks = _before_certificates(settings, checks)
@@ -117,12 +118,11 @@ def _unless_checked(recertifications: pl.DataFrame, checks: pl.DataFrame) -> pl.
 class _Settings:
     """Each sensor's curve, leads and probe, from each time at which one of them changed."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, sensors: Iterable[Sensor]) -> None:
         self.curves: list[Curve] = []
         self._places: dict[int, int] = {}
         self._usual: dict[int, tuple[float, float]] = {}
-        sensors = (each for each in plant.sensors if not each.is_process)
-        rows = [row for sensor in sensors for row in self._rows(sensor)]
+        rows = [row for sensor in sensors if not sensor.is_process for row in self._rows(sensor)]
         self.table = pl.DataFrame(rows, _SETTINGS, orient="row")
         self.bank = CurveBank(self.curves)
 

@@ -1,6 +1,7 @@
 """The technician's list."""
 
 from icepoint.times import DAY_MS
+from icepoint_services.monitoring.checks.due import list_due
 from services.accidents import T0, hours
 from services.monitoring.reviewing import START_MS, TODAY, at, check, record
 
@@ -37,6 +38,14 @@ def test_each_reason_is_listed_with_the_most_urgent_first(quick):
     assert (items[-1]["due_at"], items[-1]["overdue"]) == (at(TODAY + 10), False)
     assert len(quick.json("due", "--within", "0")) == len(items) - 1
     assert "expired on" in quick.run("due").stdout
+
+
+def test_a_short_list_keeps_the_most_urgent_of_each_area(quick):
+    rows = "".join(f"{tag},pt100,e1137-a,{tag[0]}\n" for tag in ("n1", "n2", "n3", "s1"))
+    quick.write("sensor,curve,tolerance,area\n" + rows)
+    record(quick, check("n3", TODAY - 1, 0.5))
+    items = quick.look(lambda site: list_due(site, most_per_area=2))
+    assert [each["sensor"] for each in items] == ["n3", "n1", "s1"]
 
 
 def test_one_check_anchors_a_group(quick):

@@ -1,10 +1,12 @@
 """The technician's list."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from icepoint.drift.results import ALERT_KINDS
-from icepoint.review.due import Standing, plan_checks
+from icepoint.review.due import NOTHING, Standing, plan_checks
 from icepoint.review.findings import read_findings
 from icepoint.times import DAY_MS, format_time
 from icepoint_services.config.clock import now_ms
@@ -16,10 +18,15 @@ from icepoint_services.storage.assessment import outputs
 from icepoint_services.storage.latest import read_latest
 
 DEFAULT_WITHIN_MS = 30 * DAY_MS
+_JUDGED = Standing._fields[: Standing._fields.index("first_ms")]  # An assessment has these.
 
 
 def list_due(
-    site: Site, within_ms: int = DEFAULT_WITHIN_MS, area: str | None = None
+    site: Site,
+    within_ms: int = DEFAULT_WITHIN_MS,
+    area: str | None = None,
+    *,
+    most_per_area: int | None = None,
 ) -> list[dict[str, Any]]:
     """In the form of `due --json`."""
     plant, now = site.plant, now_ms()
@@ -27,12 +34,16 @@ def list_due(
     with site.db.transaction(write=False):
         checks, standings = reviews.read_check_columns(site.db), read_standings(site)
     items = plan_checks(plant, read_findings(plant, checks), standings, now, within_ms)
+    if most_per_area is not None:
+        places = defaultdict[str, Iterator[int]](count)
+        items = [each for each in items if next(places[plant[each.sensor].area]) < most_per_area]
+    times = {due_ms: format_time(due_ms) for due_ms in {each.due_ms for each in items}}
     return [
         {
             "sensor": each.sensor,
             "area": plant[each.sensor].area,
             "description": plant[each.sensor].description,
-            "due_at": format_time(each.due_ms),
+            "due_at": times[each.due_ms],
             "overdue": each.due_ms <= now,
             "kind": each.kind,
             "reason": each.reason,
@@ -46,19 +57,22 @@ def list_due(
 
 
 def read_standings(site: Site) -> dict[str, Standing]:
-    known: dict[str, dict[str, Any]] = defaultdict(dict)
-    assessed = outputs.read_assessments(site.db, site.plant)
-    for row in assessed.select(
-        c for c in assessed.columns if c in ("sensor", *Standing._fields)
-    ).to_dicts():
-        known[row.pop("sensor")] = row
     # A sensor in its first hour has not been assessed yet.
-    latest = dict(read_latest(site.history).select("sensor", "time_ms").rows())
-    for tag, first_ms in (latest | reviews.first_readings_ms(site.db)).items():
-        known[tag]["first_ms"] = first_ms
-    for tag, others in outputs.read_verifies(site.db).items():
-        known[tag]["verifies"] = others
+    firsts_ms = dict(read_latest(site.history).select("sensor", "time_ms").iter_rows())
+    firsts_ms |= reviews.first_readings_ms(site.db)
+    verifies = outputs.read_verifies(site.db)
+    alerts: dict[str, dict[str, int]] = defaultdict(dict)
     for alert in Choice().read(site.db):
         if alert.kind in ALERT_KINDS:
-            known[alert.sensor].setdefault("alerts", {})[alert.kind] = alert.raised_ms
-    return {tag: Standing(**fields) for tag, fields in known.items()}
+            alerts[alert.sensor][alert.kind] = alert.raised_ms
+
+    def standing(tag: str, *judged: Any) -> Standing:
+        return Standing._make(
+            (*judged, firsts_ms.get(tag), verifies.get(tag, ()), alerts.get(tag, NOTHING.alerts))
+        )
+
+    assessed = outputs.read_assessments(site.db, site.plant).select("sensor", *_JUDGED)
+    standings = {row[0]: standing(*row) for row in assessed.iter_rows()}
+    for tag in {*firsts_ms, *alerts}.difference(standings):
+        standings[tag] = standing(tag, *NOTHING[: len(_JUDGED)])
+    return standings
