@@ -13,7 +13,7 @@ from icepoint.drift.estimates import row_estimate, row_trend
 from icepoint.drift.gradients import LEAST_NOISE_KELVIN
 from icepoint.drift.screening import Screened
 from icepoint.drift.state import DISAGREES, DRIFTS, OUT, SOUND, State
-from icepoint.drift.wander import wander_kelvin
+from icepoint.drift.wander import LARGEST_GRADIENT_KELVIN, wander_kelvin
 from icepoint.readings import Finding
 from icepoint.times import DAY_MS
 
@@ -40,16 +40,22 @@ BAND_HOLDS_DAYS = 90  # A band that is not visited again keeps an alarm up for n
 QUIET_REFERENCE_MS = 2 * DAY_MS
 
 
-def drift_line(errors: Errors, state: State) -> Floats:
+def drift_line(errors: Errors, rows: Rows, state: State) -> Floats:
     """The move that counts as drift: half the margin that it began with, and more than wander."""
     tolerance, start = errors.tolerance_kelvin, errors.start_kelvin
     used = np.where(np.abs(start) <= tolerance, np.sign(errors.moved_kelvin) * start, 0)
-    line = np.clip((tolerance - used) / 2, LEAST_DRIFT * tolerance, MOST_DRIFT * tolerance)
-    return np.maximum(line, _noise_line(errors, state))
+    # An offset that is small here may be large at the coldest temperature that the process visits.
+    margin = np.fmin.reduce(tolerance, axis=1, keepdims=True) - used - 2 * errors.u_standing_kelvin
+    line = np.clip(margin / 2, LEAST_DRIFT * tolerance, MOST_DRIFT * tolerance)
+    kelvin: Floats = np.maximum(line, _noise_line(errors, rows, state))
+    return kelvin
 
 
-def _noise_line(errors: Errors, state: State) -> Floats:
-    noise = np.fmax(5 * state.day_noise_kelvin, 2 * state.unrest_kelvin)
+def _noise_line(errors: Errors, rows: Rows, state: State) -> Floats:
+    # Noise lasts from one day to the next, but hardly from one plateau to the next.
+    noise = np.fmax(
+        np.where(rows.is_plateau, 3, 5) * state.day_noise_kelvin, 2 * state.unrest_kelvin
+    )
     return np.maximum(1.25 * errors.wander_kelvin, noise[:, None])
 
 
@@ -157,8 +163,8 @@ class Alarms:
         furthest = np.maximum(size / LEAST_DRIFT, np.abs(errors.error_kelvin))
         if not (stirring or (furthest > errors.tolerance_kelvin).any()):
             return
-        line = drift_line(errors, state)
-        lowest = np.maximum(LEAST_DRIFT * errors.tolerance_kelvin, _noise_line(errors, state))
+        line = drift_line(errors, rows, state)
+        lowest = np.maximum(LEAST_DRIFT * errors.tolerance_kelvin, _noise_line(errors, rows, state))
         line = np.where(_climbs(errors, state), lowest, line)
         moved = size > line + 0.7 * doubt  # Several visits on end must show it.
         # Probes that meet by chance look like a plateau, but do not differ alike twice.
@@ -177,9 +183,9 @@ class Alarms:
 
         direct, plateau = rows.is_direct[:, None], rows.is_plateau[:, None]
         # A group that could name the drifter is given longer to do so.
-        waits = np.where(~errors.blamed & errors.has_majority, 2 * DRIFT_DAYS, DRIFT_DAYS)
-        drifts = seen & moved & (day - state.drift_since + 1 >= waits)
-        drifts &= state.drift_visits >= np.where(plateau, 2, DRIFT_DAYS)
+        unsettled = ~errors.blamed & errors.has_majority
+        drifts = seen & moved & (day - state.drift_since + 1 >= DRIFT_DAYS * (1 + unsettled))
+        drifts &= state.drift_visits >= np.where(plateau, 2 + unsettled, DRIFT_DAYS)
         out &= seen & (state.out_visits >= np.where(direct, 2, 3))
         if out.any():
             out &= direct | (day - state.out_since + 1 >= self._days_to_last(errors))
@@ -218,7 +224,7 @@ class Alarms:
         )
         lasted = rows.any(lasted | ((state.alarm == OUT)[:, None] & known(errors.moved_kelvin)))
         size, doubt = np.abs(errors.moved_kelvin), 2 * errors.u_change_kelvin
-        line = drift_line(errors, state)
+        line = drift_line(errors, rows, state)
         holds = self._holds(errors, line).any(axis=1)
         unblamed = ~some(errors.blamed & (size > line / 2)) & (state.alarm == DRIFTS)
         for each in np.flatnonzero(among & (state.alarm > SOUND) & (~holds | unblamed)).tolist():
@@ -253,7 +259,7 @@ class Alarms:
 
     def end_disagreements(self, among: Flags, errors: Errors, time_ms: int) -> None:
         """Clear those that were only with a member that has been blamed since."""
-        holds = self._holds(errors, drift_line(errors, self.state)).any(axis=1)
+        holds = self._holds(errors, drift_line(errors, self.rows, self.state)).any(axis=1)
         for row in np.flatnonzero(among & (self.state.alarm == DISAGREES) & ~holds).tolist():
             self.clear(row, time_ms, withdrawn=True)
 
@@ -273,19 +279,26 @@ class Alarms:
 
     def _out(self, errors: Errors, doubt: Floats) -> Flags:
         """Beyond the tolerance, by its own move or by what an anchor shows."""
-        tolerance, wander, direct = (
-            errors.tolerance_kelvin,
-            errors.wander_kelvin,
-            self.rows.is_direct,
-        )
+        state, direct = self.state, self.rows.is_direct
+        tolerance, wander = errors.tolerance_kelvin, errors.wander_kelvin
         side = np.sign(errors.error_kelvin)
         moved, excess = side * errors.moved_kelvin, np.abs(errors.error_kelvin) - doubt - tolerance
         by_move = (moved - doubt > np.maximum(tolerance, 1.5 * wander)) & errors.blamed
         by_move &= excess > wander / 2 + errors.u_level_kelvin
         unsure = np.maximum(side * errors.apart_kelvin, 0) + 2 * errors.u_level_kelvin
-        unsure += np.where(direct[:, None], or_zero(self.state.day_noise_kelvin)[:, None], wander)
+        unsure += np.where(direct[:, None], or_zero(state.day_noise_kelvin)[:, None], wander)
         by_anchor = errors.anchored & (excess > unsure) & (errors.blamed | (moved < tolerance / 4))
-        flags: Flags = (by_move | by_anchor) & self.rows.has_tolerance[:, None]
+        # What a gradient could have done since the last check is no proof.
+        unproven = moved - side * state.proven_kelvin
+        # Nor is doing again what has once gone by itself.
+        again = (
+            ~direct
+            & (state.out_day > state.last_ms // DAY_MS - RELAPSE_DAYS)
+            & (state.relapses > 0)
+        )
+        reach = np.where(again[:, None], LARGEST_GRADIENT_KELVIN, errors.reach_kelvin)
+        proof = (unproven > reach) | (excess > unproven)
+        flags: Flags = (by_move | by_anchor) & proof & self.rows.has_tolerance[:, None]
         return flags
 
     def _days_to_last(self, errors: Errors) -> Floats:
@@ -342,10 +355,11 @@ class Alarms:
             at = row, np.lexsort([used, levels[row]])[-1]
             level, celsius = levels[at], self.state.visit_celsius[at]
             error = errors.error_kelvin[at] if level > DISAGREES else errors.moved_kelvin[at]
-            u_kelvin = (errors.u_error_kelvin if level > DISAGREES else errors.u_change_kelvin)[at]
+            u_kelvin = (errors.u_stated_kelvin if level > DISAGREES else errors.u_change_kelvin)[at]
             more = ""
             if level == DRIFTS:
                 more = wording.outlook(row_trend(*at, errors, self.rows, self.state))
+            more += wording.TWO_WITNESSES * bool(errors.is_contested[at])
             self._raise(row, level, time_ms, celsius, error, u_kelvin, more)
             direct = self.rows.is_direct[row]
             self.state.alarm_kelvin[row] = error if direct else errors.moved_kelvin[at]
@@ -385,7 +399,7 @@ def _climbs(errors: Errors, state: State) -> Flags:
     first, second = path[:, :, 2] - path[:, :, 0], path[:, :, -1] - path[:, :, 2]
     days = (state.visit_days[:, :, -1] - state.visit_days[:, :, 0]).astype(float)
     pace = ratio(2 * np.minimum(first, second), days)
-    margin = errors.tolerance_kelvin - side * errors.error_kelvin
+    margin = errors.tolerance_kelvin - side * errors.error_kelvin - errors.u_standing_kelvin
     flags: Flags = (WARNING_DAYS * pace > margin) & (pace > 0)
     return flags
 

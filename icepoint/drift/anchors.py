@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icepoint.drift import baselines, differences, gradients
+from icepoint.drift import baselines, differences
 from icepoint.drift.arrays import Flags, Floats, Ints, known, median, or_zero, ratio
 from icepoint.drift.certificates import SAME_VISIT_MS
 from icepoint.drift.checks import Observation
 from icepoint.drift.comparisons import Rows
-from icepoint.drift.state import SOUND, State
-from icepoint.drift.wander import wander_kelvin
+from icepoint.drift.places import NEW_PROBE, places
+from icepoint.drift.state import OUT, SOUND, State
+from icepoint.drift.wander import LARGEST_GRADIENT_KELVIN, reach_kelvin, wander_kelvin
 from icepoint.times import YEAR_MS
 
 NEAR_KELVIN = 15.0  # A check this close to a band was made at its working temperature.
 # Standard uncertainties, as shares of the tolerance.
-NEW_PROBE = 0.25  # A probe's error, before its peers have shown their scatter.
 COMMON_DRIFT = 0.05  # What all members may drift together, unseen, in a year.
 SLOPE = 0.15  # What an error may differ by, 100 K from where it was checked.
 UNSTATED = 0.04  # A check or a certificate that states none.
@@ -37,16 +37,32 @@ class Errors(NamedTuple):
     moved_kelvin: Floats  # The change, had the others not moved at all.
     discord_kelvin: Floats  # Among those others.
     wander_kelvin: Floats
+    reach_kelvin: Floats  # So much of a change may be a gradient that no signal explains.
     apart_kelvin: Floats  # From the anchor, or its peers, all along. It may be a gradient.
+    u_standing_kelvin: Floats  # Of the gradient that has been taken off the start.
     u_level_kelvin: Floats
     u_change_kelvin: Floats
-    u_error_kelvin: Floats
+    u_error_kelvin: Floats  # If the blame lies right.
+    rival_kelvin: Floats  # What adds to the error if it does not.
     anchored: Flags
     has_majority: Flags
 
     @property
     def error_kelvin(self) -> Floats:
         return self.start_kelvin + self.change_kelvin
+
+    @property
+    def u_stated_kelvin(self) -> Floats:
+        """Twice this admits the rival account, which lags a ramp by some days."""
+        return np.hypot(self.u_error_kelvin, 0.55 * self.rival_kelvin)
+
+    @property
+    def is_contested(self) -> Flags:
+        """Whether the rival account would undo much of this row's move."""
+        flags: Flags = (
+            -np.sign(self.moved_kelvin) * self.rival_kelvin > np.abs(self.moved_kelvin) / 2
+        )
+        return flags & self.blamed
 
     @property
     def blamed(self) -> Flags:
@@ -87,10 +103,17 @@ def estimate(
     current = last_day >= rows.highest(last_day) - 2
     votes = np.where(trusted & current, change - state.proven_kelvin, np.nan)
     agreed = differences.consensus(votes, differences.agreement(tolerance, state), rows)
+    if rows.is_plateau.any():
+        # One plateau's few hours may part the others by chance, which two together do less.
+        both = (votes + state.visit_changes_kelvin[:, :, -2] - state.proven_kelvin) / 2
+        again = differences.consensus(both, differences.agreement(tolerance, state), rows).discord
+        closer = rows.is_plateau[:, None] & (again < agreed.discord) & known(both)
+        closer &= rows.count(both) == rows.count(votes)
+        np.copyto(agreed.discord, again, where=closer)
     moved = change - or_zero(agreed.others)
     change = change - or_zero(agreed.standard)
 
-    place, u_place = _places(tolerance, rows, state, own_slopes)
+    place, u_standing = places(tolerance, rows, state, own_slopes)
     age_years = (np.maximum(now_ms - state.tied_ms, 0) / YEAR_MS)[:, None]
     u_tied = np.hypot(state.u_tied_kelvin, COMMON_DRIFT * tolerance * np.sqrt(age_years))
     tied, valid = known(state.tied_kelvin), (state.lapses_ms > now_ms)[:, None]
@@ -112,28 +135,35 @@ def estimate(
     )
     u_level = np.where(weight > 0, np.sqrt(ratio(np.ones(1), weight)), u_unanchored)
     u_level = np.where(on_reference, 0, u_level)
-    # The further a member has always been from the rest, the likelier that is a gradient.
-    u_place = np.hypot(u_place, np.maximum(0.2 * np.abs(apart), np.abs(apart) - 0.6 * tolerance))
+    wander, unproven = wander_kelvin(state), change - state.proven_kelvin
+    reach = reach_kelvin(unproven, wander, rows, state)
+    # A step may be the process's too, until it has lasted.
+    stepped = np.abs(unproven - state.crept_kelvin) * (state.alarm < OUT)[:, None]
+    passing = np.minimum(np.abs(unproven), np.clip(stepped, reach, LARGEST_GRADIENT_KELVIN))
     own = tied & ~rows.is_direct[:, None]
-    u_place = np.where(own, np.where(valid, 0, np.abs(state.tied_kelvin - start) / 2), u_place)
-    u_place[rows.is_direct] = 0
+    # As far as the process is seen to part the members, it may have parted them from the start.
+    passing += np.minimum(np.abs(apart), 2 * rows.highest(np.maximum(wander, passing))) * ~own
+    # The further a member has always been from the rest, the likelier that is a gradient.
+    u_apart = np.maximum(0.2 * np.abs(apart), np.abs(apart) - 0.6 * tolerance)
+    u_own = np.where(valid, 0, np.abs(state.tied_kelvin - start) / 2)
+    u_place = np.where(own, u_own, np.hypot(u_standing, u_apart))
     u_level = np.where(own & recent & ~on_reference, u_tied, u_level)
 
-    wander = wander_kelvin(state)
-    resolution = np.where(rows.is_loop & (state.step_count >= 10), state.least_step_kelvin, 0)
+    resolution = rows.is_loop * differences.resolution(state)
     coarse_k2 = np.minimum(resolution, 1) ** 2 / 12 + rows.deadband_kelvin**2 / 3
     # What two that disagree have between them may be all the one's, or all the other's.
     unshared = np.where(np.isinf(agreed.discord), moved - change, 0)
-    among_peers_k2 = (wander / 3) ** 2 + unshared**2 / 2 + (0.03 * change) ** 2
+    discord = np.where(np.isinf(agreed.discord), 0, or_zero(agreed.discord))
+    unsettled = np.maximum(passing, discord - 2 * or_zero(state.day_noise_kelvin)[:, None])
+    among_peers_k2 = u_place**2 + (wander / 3) ** 2 + unshared**2 / 2 + unsettled**2 / 4
     # The error has gone on moving since the middle of its last visit.
-    pace = or_zero(np.diff(state.visit_changes_kelvin[:, :, -2:])[:, :, 0])
+    pace = or_zero(state.visit_changes_kelvin[:, :, -1] - state.visit_changes_kelvin[:, :, -2])
     u_error = np.sqrt(
         u_level**2
-        + u_place**2
         + u_change**2
         + pace**2 / 4
         + np.where(rows.is_direct, rows.total(coarse_k2), coarse_k2)[:, None]
-        + np.where(rows.is_direct[:, None], 0, among_peers_k2)
+        + np.where(rows.is_direct[:, None], 0, among_peers_k2 + (0.03 * change) ** 2)
     )
     return Errors(
         tolerance,
@@ -142,39 +172,28 @@ def estimate(
         moved,
         np.fmin(agreed.discord, np.abs(moved - state.proven_kelvin)),
         wander,
+        reach,
         np.where(own | rows.is_direct[:, None], 0, apart),
+        np.where(own, 0, u_standing),
         u_level,
         u_change,
         u_error,
+        _rival(change, tolerance, rows, state),
         on_reference | rows.any(tied & valid),
         np.isfinite(agreed.discord),
     )
 
 
-def _places(tolerance: Floats, rows: Rows, state: State, own_slopes: bool) -> tuple[Floats, Floats]:
-    """Each member's baseline from the middle of the group, and its uncertainty.
+def _rival(change: Floats, tolerance: Floats, rows: Rows, state: State) -> Floats:
+    """Where two outvote a third, what adds to all errors if it is the two that have aged.
 
-    Of the gradient that may stand between the members, as much is taken off as brings them
-    closer together.
+    Two do not step together. A check cannot tell a small move from an error that was there before.
     """
-    standing = gradients.standing(state, own_slopes) + 0 * state.baseline_kelvin
-    # Members that began at different times are compared in the same state of the plant.
-    learned = (state.baseline_terms @ state.gradient[:, :, None])[:, :, 0]
-    there = known(state.baseline_kelvin)
-    count = rows.total(there)
-    usual = ratio(rows.total(state.baseline_terms * there[:, :, None]), count[:, :, None])
-    place = state.baseline_kelvin - learned + (usual @ state.gradient[:, :, None])[:, :, 0]
-    place = np.where(rows.is_direct[:, None], state.baseline_kelvin, place)
-    place, standing = (v - ratio(rows.total(or_zero(v)), count) for v in (place, standing))
-    fit = rows.total(or_zero(place * standing))
-    prior_k2 = tolerance**2 / 5  # Where they cannot tell, half of it is taken off.
-    share = np.clip((fit + prior_k2 / 2) / (rows.total(or_zero(standing**2)) + prior_k2), 0, 1)
-    gradient = np.where(rows.is_direct[:, None], 0, share * standing)
-    place -= gradient
-    middle = rows.median(place)
-    middle += ratio(rows.total(or_zero(np.clip(place - middle, -tolerance, tolerance))), count)
-    u_gradient = np.sqrt(ratio(rows.total(or_zero(gradient**2)), count))
-    return place - middle, np.minimum(u_gradient / 2, NEW_PROBE * tolerance)
+    settled = state.failed_check[:, None] | (np.abs(state.proven_kelvin) > tolerance)
+    crept = state.crept_kelvin * ~settled
+    high, low = rows.highest(crept), -rows.highest(-crept)
+    three = (rows.count(change) == 3) & ~rows.any(rows.is_reference)[:, None]
+    return np.where(three, np.where(high > -low, -high, -low), 0)
 
 
 def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: State) -> bool:
@@ -198,6 +217,7 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
         if not rows.is_reference[peers].any():
             _turn_blame(seen.error_kelvin, own, band, peers, errors, state)
         state.proven_kelvin[peers] = or_zero(state.change_kelvin[peers])
+        state.crept_kelvin[peers] = 0
 
     expected = errors.start_kelvin[row, band] + state.change_kelvin[row, band]
     surprise = seen.error_kelvin - expected

@@ -11,15 +11,30 @@ from icepoint.drift.differences import (
     Compared,
     hour_noise,
     nearest_band,
+    resolution,
 )
-from icepoint.drift.screening import Screened
+from icepoint.drift.screening import FATES, Screened
 from icepoint.drift.state import BANDS, SOUND, State
 
 BAND_KELVIN = 12.0  # A dwell further than this from every band opens a new one.
 BASELINE_DAYS, BASELINE_HOURS = 7, 72  # A baseline is the mean of the first days, or hours.
+BASELINE_VISITS = 4  # Or of so many, if they are weekly.
 CONFIRMING_HOURS = 12
 FAMILIAR_DAYS = 10
 BEND_SPAN_KELVIN = 20.0  # A healthy difference may change by a tolerance over so much.
+
+
+def at_known_plateaus(hours: Screened, state: State) -> Screened:
+    """Only where all have met before is one that is far from the rest a failed probe."""
+    if not hours.strayed.any():
+        return hours
+    near = np.abs(hours.process_celsius[:, :, None] - state.band_celsius[:, None]) < BAND_KELVIN / 2
+    apart = hours.strayed & ~near.any(axis=2)
+    return hours._replace(
+        celsius=np.where(apart, np.nan, hours.celsius),
+        fresh=hours.fresh & ~apart,
+        fate=np.where(apart & (hours.fate == 0), FATES.index("no-plateau"), hours.fate),
+    )
 
 
 def open_bands(day: int, hours: Screened, usable: Flags, rows: Rows, state: State) -> None:
@@ -88,7 +103,9 @@ def average(hours: Screened, compared: Compared, usable: Flags, rows: Rows, stat
     away = corrected - median(np.where(in_band, corrected[:, None], np.nan))[at]
     company = usable & (in_band.sum(axis=2)[at] > 2)
     scatter = 1.4826 * median(np.where(company, np.abs(away), np.nan))
-    noise = np.fmax(hour_noise(tolerance, state), 0.02 * tolerance)
+    # Coarse readings mostly agree, and only the odd digit between them shows a small difference.
+    digit = rows.highest(resolution(state))[:, None]
+    noise = np.fmax(hour_noise(tolerance, state), np.clip(digit, 0.02 * tolerance, tolerance))
     outlying = np.square(away) / (9 * (noise**2 + u_gradient**2))
     unlearned = np.isinf(compared.u_gradient_kelvin) & (np.abs(away) < 10 * tolerance)
     weights = np.where(usable, 1 / (1 + np.where(unlearned, 0, outlying)) ** 2, 0)
@@ -116,7 +133,12 @@ def set_baselines(day: int, visits: Visits, state: State) -> Flags:
         merit = np.where(known(state.baseline_kelvin), merit + 1e6 * state.confirmed, -1)
         rows, bands = np.nonzero(unconfirmed & (new | state.confirmed.any(axis=1, keepdims=True)))
         last = rows, merit[rows].argmax(axis=1)
-        for carried in (state.proven_kelvin, state.tied_kelvin, state.u_tied_kelvin):
+        for carried in (
+            state.proven_kelvin,
+            state.crept_kelvin,
+            state.tied_kelvin,
+            state.u_tied_kelvin,
+        ):
             carried[rows, bands] = carried[last]
         state.carried_kelvin[rows, bands] = or_zero(state.change_kelvin[last])
         state.change_kelvin[new] = state.carried_kelvin[new]
@@ -147,7 +169,8 @@ def improve_baselines(
     """
     seen, away = known(change), or_zero(change - state.carried_kelvin)
     agrees = np.abs(away) < tolerance / 4 + 3 * u_change
-    young = (day - state.baseline_day < BASELINE_DAYS) & (state.baseline_hours < BASELINE_HOURS)
+    days = np.where(state.visits <= BASELINE_VISITS, BASELINE_VISITS * BASELINE_DAYS, BASELINE_DAYS)
+    young = (day - state.baseline_day < days) & (state.baseline_hours < BASELINE_HOURS)
     sound = (state.alarm == SOUND)[:, None]
     # An alarm in the first hours rests on the first baseline, which must then stay.
     anew = begun | (seen & ~state.confirmed & ~agrees & (sound | (state.visits > 1)))
@@ -181,6 +204,7 @@ def shift_baseline(shift: Floats, at: slice, state: State) -> None:
     """Count so much of the change in each band of some rows as having been there from the start."""
     state.baseline_kelvin[at] += shift
     state.tied_kelvin[at] += shift
+    state.crept_kelvin[at] *= shift == 0
     state.proven_kelvin[at] = np.where(shift != 0, 0, state.proven_kelvin[at])
     shift_changes(-shift, at, state)
 

@@ -40,12 +40,17 @@ def close_day(
     gradient, u_gradient = gradients.predict(or_zero(visits.terms - state.baseline_terms), state)
     change = visits.raw_kelvin - state.baseline_kelvin - gradient
     _forget_passed(change, tolerance, rows, state)
-    votes = np.where(witnesses(rows, state)[:, None], change - state.proven_kelvin, np.nan)
+    trusted = witnesses(rows, state)[:, None]
+    votes = np.where(trusted, change - state.proven_kelvin, np.nan)
+    # Two that a third has left for the day share only what has come between them since.
+    absent = rows.any(trusted & np.isnan(change) & known(state.change_kelvin))
+    if (left := absent & (rows.count(votes) == 2) & ~rows.any(rows.is_reference)[:, None]).any():
+        votes = np.where(left & trusted, change - state.change_kelvin, votes)
     agreed = consensus(votes, agreement(tolerance, state), rows)
     change -= or_zero(agreed.standard)
     noise_k2 = state.hour_noise_kelvin[:, None] ** 2
-    u_change = np.sqrt(u_gradient**2 + ratio(noise_k2, visits.hours) + visits.u_lag_kelvin**2)
-    u_change = np.hypot(u_change, u_unfamiliar(visits, tolerance, state))
+    u_mean = np.sqrt(ratio(noise_k2, visits.hours) + visits.u_lag_kelvin**2)
+    u_change = np.sqrt(u_mean**2 + u_gradient**2 + u_unfamiliar(visits, tolerance, state) ** 2)
     state.visits += seen
     change -= improve_baselines(day, visits, change, gradient, u_change, begun, tolerance, state)
     u_change = np.sqrt(u_change**2 + noise_k2 / np.maximum(state.baseline_hours, 1))
@@ -62,7 +67,10 @@ def close_day(
         latest[seen, -1] = newest
     learn_excursions(day, compared, hours, active, state)
     learn_wander(day, seen, tolerance, state)
-    _keep_history(day, change + or_zero(agreed.standard - agreed.others), tolerance, rows, state)
+    # A trend takes all its points to be equally good.
+    thin = u_mean > 2 * state.day_noise_kelvin[:, None] + 0.01 * tolerance
+    moved = np.where(thin, np.nan, change + or_zero(agreed.standard - agreed.others))
+    _keep_history(day, moved, tolerance, rows, state)
     return seen
 
 
@@ -92,12 +100,20 @@ def _forget_passed(change: Floats, tolerance: Floats, rows: Rows, state: State) 
 
 
 def _keep_history(day: int, change: Floats, tolerance: Floats, rows: Rows, state: State) -> None:
-    """One move a day, for the trend: the usual band's, unless another has moved well beyond it."""
+    """One move a day, for the trend: the usual band's, unless another has moved well beyond it.
+
+    While the process is elsewhere, a band that agrees with the usual one takes its place.
+    """
     every = np.arange(len(rows))
     lately = state.visit_days[:, :, -1] > day - BASELINE_DAYS
     usual = (state.visits * lately).argmax(axis=1)
     beyond = np.abs(change) - np.abs(state.change_kelvin[every, usual])[:, None]
     beyond = or_zero(beyond - 3 * state.u_change_kelvin - tolerance / 4)
+    apart = np.abs(change - state.change_kelvin[every, usual, None])
+    agrees = (apart < tolerance / 8 + 3 * state.day_noise_kelvin[:, None]) & state.confirmed
+    usual = np.where(
+        known(change[every, usual]) | ~some(agrees), usual, (agrees * state.visits).argmax(axis=1)
+    )
     band = np.where(beyond.max(axis=1) > 0, beyond.argmax(axis=1), usual)
     at = np.flatnonzero(rows.any(known(change[every, band])))
     place = at, state.history_count[at] % WINDOW

@@ -86,6 +86,11 @@ def hour_noise(tolerance: Floats, state: State) -> Floats:
     return np.where(known(noise), noise, FIRST_NOISE * tolerance)
 
 
+def resolution(state: State) -> Floats:
+    """The least step that a row's readings take, once they have taken enough to show it."""
+    return np.where(state.step_count >= 10, state.least_step_kelvin, 0)
+
+
 def compare(hours: Screened, rows: Rows, state: State) -> Compared:
     at = np.arange(len(rows))[:, None], nearest_band(hours.process_celsius, state)
     away = gradients.terms(hours, state) - state.baseline_terms[at]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icepoint.drift import differences, wording
-from icepoint.drift.alarms import BAND_HOLDS_DAYS, GLANCE_HOURS, drift_line
+from icepoint.drift.alarms import BAND_HOLDS_DAYS, GLANCE_HOURS, LEAST_DRIFT, drift_line
 from icepoint.drift.arrays import known, median, or_zero, some
 from icepoint.drift.checks import CheckRecord, decision
 from icepoint.drift.estimates import figure, row_estimate, row_onset_ms, row_trend
@@ -93,7 +93,7 @@ class _Present:
         self.rows, self.state = rows, state = monitor.rows, monitor.state
         self.now_ms = monitor.row_now_ms
         self.errors = errors = monitor.errors(self.now_ms)
-        self.error_kelvin, self.line_kelvin = errors.error_kelvin, drift_line(errors, state)
+        self.error_kelvin, self.line_kelvin = errors.error_kelvin, drift_line(errors, rows, state)
         # Readings cannot tell an error of slope from one of immersion.
         self.if_slope_kelvin = monitor.errors(self.now_ms, own_slopes=True).error_kelvin
         self.fresh_days = np.where(rows.is_plateau, FRESH_PLATEAU_DAYS, FRESH_DAYS)
@@ -113,7 +113,12 @@ class _Present:
         self.is_fresh = self.is_compared & (self.now_ms - state.last_ms <= self.fresh_days * DAY_MS)
         self.is_near = ~(np.abs(errors.apart_kelvin) > errors.tolerance_kelvin)[every, self.band]
         self.jumped = np.abs(errors.change_kelvin - or_zero(median(state.visit_changes_kelvin)))
-        self._trends: dict[int, Trend] = {}
+        self.u_stated_kelvin, tolerance = errors.u_stated_kelvin, errors.tolerance_kelvin
+        if_rival = np.abs(self.error_kelvin + errors.rival_kelvin) + errors.u_error_kelvin
+        self._is_outvoted = np.maximum(if_rival, 2 * self.u_stated_kelvin) > tolerance
+        self._is_outvoted &= np.abs(errors.rival_kelvin) > LEAST_DRIFT * tolerance
+        self._is_outvoted &= self.counts & errors.anchored
+        self._is_contested = errors.is_contested
         # A plant has thousands of rows, and Python reads a list many times faster than an array.
         self._may_anchor = rows.is_reference | (state.lapses_ms > 0)
         self._has_anchor = rows.any(self._may_anchor).tolist()
@@ -135,9 +140,11 @@ class _Present:
             caveat = self._left_out(row).strip()
             return Evidence(Gravity.NONE, None, caveat, verifies=self._verifies(row), reason=reason)
         at = row, self.band[row]
-        measured = state.visit_celsius[at], self.error_kelvin[at], errors.u_error_kelvin[at]
+        measured = state.visit_celsius[at], self.error_kelvin[at], self.u_stated_kelvin[at]
         estimate = row_estimate(rows, row, self.seen_ms[at], *measured)
         gravity, caveat = self._weigh(row, estimate, anchor)
+        if state.alarm[row] >= DRIFTS and self._is_contested[at]:
+            caveat = (caveat + wording.TWO_WITNESSES).strip()
         trend, onset_ms = self._trend(row), None
         if state.alarm[row]:
             onset_ms = row_onset_ms(row, errors.tolerance_kelvin[at], state)
@@ -184,7 +191,7 @@ class _Present:
             if rows.is_direct[row]:
                 return Gravity.UNSURE, "Its reference is itself in doubt."
             return Gravity.UNSURE, wording.unanchored(1 + len(self._verifies(row)), anchor)
-        if 2 * errors.u_error_kelvin[at] > tolerance:
+        if 2 * self.u_stated_kelvin[at] > tolerance:
             return Gravity.UNSURE, "The comparison is too uncertain for its tolerance."
         if size + errors.u_error_kelvin[at] > tolerance:
             return Gravity.UNSURE, "It is too near its tolerance for the comparison to tell."
@@ -208,35 +215,24 @@ class _Present:
 
     def _outvoted(self, row: int) -> int | None:
         """A member that only two witnesses blame for a slow drift, which may be theirs instead."""
-        rows, state, errors, band = self.rows, self.state, self.errors, self.band[row]
-        peers = rows.beside(row)
-        if not state.alarm[peers].any() or rows.is_reference[peers].any():
+        if not self._is_outvoted[row].any():
             return None
-        witnesses = (~state.barred & self.is_fresh)[peers].sum()
-        if witnesses > 2 or not errors.anchored[row, band]:
-            return None
-        tolerance, proven = errors.tolerance_kelvin[row, band], state.proven_kelvin[peers, band]
-        if_sound = self.error_kelvin[row, band] - (errors.moved_kelvin[peers, band] - proven)
-        # A check cannot tell a smaller move from an error that was there at the start.
-        settled = state.failed_check[peers] | (np.abs(proven) > tolerance)
-        unverified = np.abs(if_sound) + errors.u_error_kelvin[row, band] > tolerance
-        doubts = (state.alarm[peers] >= DRIFTS) & unverified & ~settled
-        others = (peers.start + np.flatnonzero(doubts)).tolist()
-        return next((each for each in others if self._trend(each).pattern != "step"), None)
+        peers = self.rows.beside(row)
+        crept = self.state.crept_kelvin[peers, self._is_outvoted[row].argmax()]
+        third = int(peers.start + np.abs(crept).argmax())
+        return None if third == row else third
 
     def _trend(self, row: int) -> Trend:
-        if row not in self._trends:
-            state, errors, at = self.state, self.errors, (row, int(self.band[row]))
-            trend = row_trend(*at, errors, self.rows, state)
-            sudden = self.jumped[at] > 0.7 * abs(errors.change_kelvin[at])
-            sudden &= abs(errors.change_kelvin[at]) > errors.tolerance_kelvin[at] / 4
-            if state.alarm[row] >= DRIFTS and sudden and not trend.pattern:
-                onset_ms = row_onset_ms(row, errors.tolerance_kelvin[at], state)
-                trend = Trend(pattern="step", onset_ms=(onset_ms or int(state.last_ms[row])))
-            if state.alarm[row] == OUT or abs(self.error_kelvin[at]) > errors.tolerance_kelvin[at]:
-                trend = replace(trend, forecast=None)
-            self._trends[row] = trend
-        return self._trends[row]
+        state, errors, at = self.state, self.errors, (row, int(self.band[row]))
+        trend = row_trend(*at, errors, self.rows, state)
+        sudden = self.jumped[at] > 0.7 * abs(errors.change_kelvin[at])
+        sudden &= abs(errors.change_kelvin[at]) > errors.tolerance_kelvin[at] / 4
+        if state.alarm[row] >= DRIFTS and sudden and not trend.pattern:
+            onset_ms = row_onset_ms(row, errors.tolerance_kelvin[at], state)
+            trend = Trend(pattern="step", onset_ms=(onset_ms or int(state.last_ms[row])))
+        if state.alarm[row] == OUT or abs(self.error_kelvin[at]) > errors.tolerance_kelvin[at]:
+            trend = replace(trend, forecast=None)
+        return trend
 
     def _glance(self, row: int) -> Evidence | None:
         """One hour against a reference, where there is nothing better yet."""
@@ -296,7 +292,7 @@ class _Present:
         bands = []
         for band in compress(range(state.bands), self._has_band[row]):
             at = row, band
-            measured = state.visit_celsius[at], self.error_kelvin[at], errors.u_error_kelvin[at]
+            measured = state.visit_celsius[at], self.error_kelvin[at], self.u_stated_kelvin[at]
             found = row_estimate(rows, row, self.seen_ms[at], *measured)
             # The latest hours may have moved it since its last whole day.
             raw = state.raw_kelvin[at] + errors.change_kelvin[at] - state.change_kelvin[at]

@@ -1,6 +1,6 @@
 """The gradient: the part of a healthy member's difference that follows the plant's state.
 
-    gradient = Σ b·x + Σ c·x² + lag · pace
+    gradient = Σ b·x + Σ c·x² + Σ d·(x of late − x) + lag · pace
 
 Here x is the temperature and each signal, and the pace is the process's rise in the last two hours.
 The coefficients are a ridge regression on changes within a day and from one day to the next. Drift
@@ -11,8 +11,8 @@ import numpy as np
 
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, ratio, some
 from icepoint.drift.comparisons import Rows
-from icepoint.drift.screening import Screened
-from icepoint.drift.state import State
+from icepoint.drift.screening import UNREAD, Screened
+from icepoint.drift.state import FELT_HOURS, State
 
 # Standard deviations of the coefficients before any reading. Immersion errors reach 1 %.
 PER_KELVIN, PER_KELVIN2, LAG_HOURS = 0.008, 2e-5, 0.3
@@ -22,6 +22,23 @@ LONGEST_STRIDE_DAYS = 10
 LEAST_NOISE_KELVIN = 0.005  # From one day to the next.
 NOVEL_DAYS = 2  # A gradient may take so long to build up, in a state not seen before.
 MEMORY_DAYS = 730
+PLAIN = 3.0  # Times the sum of squares that noise alone would explain.
+
+
+def with_lags(hours: Screened, rows: Rows, state: State) -> Screened:
+    """Follow each signal through a day, and put its recent means less itself in `lags`."""
+    if not hours.signals.size:
+        return hours
+    heard = known(hours.lags) & rows.any(hours.fate != UNREAD)[:, :, None]
+    gain = heard.mT[:, :, None] / np.array(FELT_HOURS)[:, None]
+    fading, signals = np.cumprod(1 - gain, axis=3), hours.signals.mT[:, :, None]
+    total, weight = (
+        fading * (state.felt[..., n, None] + np.cumsum(gain * each / fading, axis=3))
+        for n, each in enumerate((signals, np.ones(1)))
+    )
+    state.felt = np.stack([total[..., -1], weight[..., -1]], axis=3)
+    lags = or_zero(ratio(total, weight) - signals) * (gain > 0)
+    return hours._replace(lags=lags.reshape(len(lags), -1, 24).mT)
 
 
 def terms(hours: Screened, state: State) -> Floats:
@@ -31,7 +48,7 @@ def terms(hours: Screened, state: State) -> Floats:
     """
     inputs = np.concatenate([hours.process_celsius[:, None], hours.signals.mT], axis=1)
     away = or_zero(inputs - state.origins[:, :, None])
-    return np.concatenate([away, away**2, hours.rises_kelvin.mT], axis=1).mT
+    return np.concatenate([away, away**2, hours.rises_kelvin.mT, hours.lags.mT], axis=1).mT
 
 
 def predict(away: Floats, state: State) -> tuple[Floats, Floats]:
@@ -129,14 +146,34 @@ def solve(hours: Screened, used: Flags, rows: Rows, state: State) -> None:
     one = np.ones((len(rows), 1))
     linear = PER_KELVIN * one, OVER_SIGNAL_KELVIN * per_range
     bends = PER_KELVIN2 * one, BEND_KELVIN * per_range**2
-    prior = np.hstack([*linear, *bends, LAG_HOURS * one, LAG_HOURS * one])
+    lags = np.repeat(linear[1], len(FELT_HOURS), axis=1)
+    prior = np.hstack([*linear, *bends, LAG_HOURS * one, LAG_HOURS * one, lags])
     scale = prior[:, :, None] * prior[:, None]
     covariance = scale * np.linalg.inv(scale * state.normal_matrix + np.eye(prior.shape[1]))
     gradient = (covariance @ state.normal_vector[:, :, None])[:, :, 0]
+    if signals.size:
+        gradient, covariance = _without_idle_lags(gradient, covariance, rows, state)
     # What all members share is no gradient, but the temperature itself.
     gradient -= rows.median(np.where(_standards(rows)[:, None], gradient, np.nan))
     changed = some(used)
     state.gradient[changed], state.covariance[changed] = gradient[changed], covariance[changed]
+
+
+def _without_idle_lags(
+    gradient: Floats, covariance: Floats, rows: Rows, state: State
+) -> tuple[Floats, Floats]:
+    """Hold the signals' lags at zero, which makes the rest surer, until a group plainly has any."""
+    lags = np.s_[-len(FELT_HOURS) * state.signal_lows.shape[1] :]
+    own = covariance[:, lags, lags]
+    scale = np.sqrt(np.diagonal(own, axis1=1, axis2=2))
+    idle, scale = scale == 0, np.where(scale > 0, scale, 1)  # A signal that has never moved.
+    square = scale[:, :, None] * scale[:, None]
+    precision = np.linalg.inv(own / square + idle[:, None] * np.eye(own.shape[1])) / square
+    pull = precision @ gradient[:, lags, None]
+    evidence = rows.total((gradient[:, None, lags] @ pull)[:, 0, 0])
+    held = 1 / (1 + (evidence / (PLAIN * own.shape[1] * rows.size)) ** 4)
+    spill = covariance[:, :, lags] * held[:, None, None]
+    return gradient - (spill @ pull)[:, :, 0], covariance - spill @ precision @ covariance[:, lags]
 
 
 def _standards(rows: Rows) -> Flags:
@@ -149,25 +186,3 @@ def _least(weights: Floats, rows: Rows, state: State) -> Floats:
     """The least weight among the members that are not blamed."""
     least = -rows.highest(-np.where(state.barred, np.nan, weights.T).T)
     return np.where(known(least), least, 1)
-
-
-def standing(state: State, own_slopes: bool) -> Floats:
-    """The gradient at each band's baseline, if it vanishes at 0 °C with every signal at zero.
-
-    Each input's part is continued along its tangent, and counts as far as it is more than noise.
-    With `own_slopes`, the temperature's counts only as far as a signal mirrors it: an immersion
-    error follows the process less the ambient, and a probe's own error the process alone.
-    """
-    count = state.origins.shape[1]
-    line, bend = np.arange(count), count + np.arange(count)
-    lever, covariance = 2 * state.baseline_terms[:, :, line], state.covariance[:, None]
-    slope = state.gradient[:, None, line] + lever * state.gradient[:, None, bend]
-    slope_k2 = covariance[..., line, line] + 2 * lever * covariance[..., line, bend]
-    slope_k2 += lever**2 * covariance[..., bend, bend]
-    sure = slope * or_zero(ratio(slope**2, slope**2 + 4 * slope_k2)) ** 2
-    if own_slopes:
-        mirrors = np.concatenate([0 * sure[:, :, :1], -sure[:, :, 1:]], axis=2)
-        nearest = np.abs(mirrors - sure[:, :, :1]).argmin(axis=2, keepdims=True)
-        sure[:, :, :1] = np.take_along_axis(mirrors, nearest, axis=2)
-    kelvin: Floats = (sure * (lever / 2 + state.origins[:, None])).sum(axis=2)
-    return kelvin

@@ -14,7 +14,7 @@ from itertools import chain, groupby, pairwise
 import numpy as np
 import polars as pl
 
-from icepoint.drift import anchors, baselines, daily, differences
+from icepoint.drift import anchors, baselines, daily, differences, gradients
 from icepoint.drift.alarms import Alarms
 from icepoint.drift.anchors import Errors
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, some
@@ -162,6 +162,7 @@ class Monitor:
 
     def _day(self, day: int, hours: Screened) -> None:
         rows, state, start_ms = self.rows, self.state, day * DAY_MS
+        hours = gradients.with_lags(baselines.at_known_plateaus(hours, state), rows, state)
         compared = Compared(*np.full((len(Compared._fields), len(rows), 24), np.nan))
         ends_ms = np.minimum(start_ms + HOUR_MS * np.arange(1, 25), self.row_now_ms[:, None])
         # Hours go together until the state changes: at a check, or with a newcomer's baseline.
@@ -232,7 +233,7 @@ class Monitor:
         sure = (np.abs(errors.error_kelvin) - 2 * errors.u_change_kelvin) / errors.tolerance_kelvin
         row = np.flatnonzero(visited & self.alarms.judged)
         at = row, np.where(seen, sure, -np.inf)[row].argmax(axis=1)
-        u_error, celsius = errors.u_error_kelvin[at], state.visit_celsius[at]
+        u_error, celsius = errors.u_stated_kelvin[at], state.visit_celsius[at]
         for place in np.flatnonzero(rows.has_reference[row]).tolist():
             references = rows.comparison_of(row[place]).references
             doubt = min(u_reference(each, end_ms, celsius[place]) for each in references)

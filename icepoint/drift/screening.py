@@ -16,6 +16,7 @@ DWELL_KELVIN = 2.0  # The process dwells while it moves by less than this in an 
 # On a plateau the members lie this close to their median, and their differences move by less
 # than the second figure in one hour and in three.
 ISOTHERMAL_KELVIN, SETTLED_KELVIN = 1.5, 0.1
+STRAY_KELVIN = 5.0
 SETTLING_HOURS = 3 / 60  # A reading that moves may go on at that pace for this long.
 
 # What became of an hour in which a sensor was read.
@@ -33,8 +34,10 @@ class Screened(NamedTuple):
     rises_kelvin: Floats  # Of that, in this hour and in the one before, along a third axis.
     own_rise_kelvin: Floats
     signals: Floats  # Those of `depends_on`, along a third axis.
+    lags: Floats  # The same, as `gradients.with_lags` has them.
     steady: Flags  # The process has hardly moved since the hour before.
     dwells: Flags  # The same, or as the rest of its day shows.
+    strayed: Flags  # A plateau, unless a member that is far from the rest shows that it is none.
     lag_kelvin: Floats
     step_kelvin: Floats  # Of the hour's lowest reading: a multiple of the resolution.
     # Against a reference: the difference, and a bound on its doubt, from one hour's readings
@@ -87,7 +90,11 @@ def screen(
         "when": ~allowed,
         "no-signal": np.isnan(signals.sum(axis=2)),
     }
+    strayed = np.zeros(celsius.shape, bool)
     if rows.is_plateau.any():
+        strayed = (
+            rows.any(np.abs(away) > STRAY_KELVIN) & (rows.is_plateau & ~rows.has_when)[:, None]
+        )
         reasons["no-plateau"] = rows.is_plateau[:, None] & ~_plateaus(celsius, hours, rows)
     for reason, flags in reasons.items():
         leave_out(reason, flags)
@@ -120,8 +127,10 @@ def screen(
         rises,
         own_rise,
         or_zero(signals),
+        signals,
         steady,
         dwells,
+        strayed,
         lag,
         np.abs(hours.low - earlier(hours.low)),
         *glance,
@@ -174,15 +183,27 @@ def _plateaus(celsius: Floats, hours: Hours, rows: Rows) -> Flags:
         return np.sqrt(ratio(rows.total(np.where(counted, kelvin**2, 0)), rows.total(counted)))
 
     limit = np.maximum(SETTLED_KELVIN, rows.highest(tolerance) / 3)
-    settled = moved(apart - earlier(apart)) < limit
-    settled &= np.abs(process - earlier(process)) < DWELL_KELVIN
+    move = moved(apart - earlier(apart))
+    settled = (move < limit * (1 + stated)) & (np.abs(process - earlier(process)) < DWELL_KELVIN)
     # Many readings can show within one hour that nothing moves.
     settled |= moved(np.where(hours.readings > 2, hours.swing, np.nan)) < 2 * limit
     closing = moved(apart - earlier(np.where(isothermal, apart, np.nan), 3)) > limit
     # A member that lags the rest is left out until it has arrived, wherever that is.
-    arrived = np.abs(apart - earlier(apart)) < 2 * limit
+    arrived = np.abs(apart - earlier(apart)) < 2 * limit * (1 + stated)
     arrived |= (hours.readings > 2) & (hours.swing < 4 * limit)
     flags: Flags = isothermal & settled & ~closing & arrived
+
+    days = flags[:, LOOKBACK_HOURS:].reshape(len(flags), -1, 24)
+
+    def by_day(each: Flags) -> Flags:
+        return each[:, LOOKBACK_HOURS:].reshape(days.shape)
+
+    # The next hour shows that a plateau's first had arrived already.
+    days[:, :, :-1] |= by_day(flags & (move < limit))[:, :, 1:] & by_day(isothermal)[:, :, :-1]
+    # Probes that meet by chance are still now and then, but part as often.
+    parts = isothermal & (move > limit) & (moved(apart) > moved(earlier(apart))) & ~stated
+    days &= by_day(parts).sum(axis=2, keepdims=True) <= 1 + days.sum(axis=2, keepdims=True) / 8
+    flags[:, LOOKBACK_HOURS:] = days.reshape(len(flags), -1)
     return flags
 
 

@@ -16,6 +16,7 @@ from icepoint.drift.screening import FATES
 BANDS = 6  # The most temperatures at which one comparison is judged.
 LATEST_HOURS = 3
 LATEST_DAYS = 5
+FELT_HOURS = (3, 18, 108)  # A gradient follows a signal at once, or with lags such as these.
 
 # The values of `alarm`.
 SOUND, DISAGREES, DRIFTS, OUT = range(4)
@@ -48,6 +49,7 @@ class State:
     learned_lows: Floats = _unknown("signals")  # The same, but for a state that is still new.
     learned_highs: Floats = _unknown("signals")
     known_celsius: Floats = _unknown(2)  # The range of temperatures that has become familiar.
+    felt: Floats = _array("signals", len(FELT_HOURS), 2)  # Each one's fading sum, and its weight.
     novel_day: Ints = _whole()
     first_day: Ints = _whole()
     history_count: Ints = _whole()
@@ -90,6 +92,7 @@ class State:
     highest_kelvin: Floats = _unknown("bands")
     rise_kelvin: Floats = _array("bands")
     fall_kelvin: Floats = _array("bands")
+    crept_kelvin: Floats = _array("bands")  # What it has moved without a step, since a check.
     steps: Ints = _whole()  # Lasting steps, of late.
     step_day: Ints = _whole()
     history_kelvin: NDArray[np.float32] = _array(WINDOW, blank=np.nan, kind=np.float32)
@@ -101,6 +104,7 @@ class State:
     pace_kelvin: Floats = _array()  # A day's move, of late.
     excursions_kelvin: Floats = _array(3)  # The largest of some hours: of old, and of two days.
     unrest_kelvin: Floats = _array()  # The largest of a usual day.
+    cycle_kelvin: Floats = _array(2)  # What follows the time of day: its cosine and its sine.
     least_step_kelvin: Floats = _unknown()
     step_count: Ints = _whole()
 
@@ -193,9 +197,9 @@ def _blank(signal_count: int) -> NDArray[Any]:
 
 @cache
 def record_type(signal_count: int) -> np.dtype[Any]:
-    # A gradient has two terms for each input, and two for the pace of the process.
-    sizes = {"signals": signal_count, "inputs": 1 + signal_count, "terms": 4 + 2 * signal_count}
-    sizes["bands"] = BANDS
+    # A gradient has two terms for each input, two for the pace of the process, and its lags.
+    terms = 4 + (2 + len(FELT_HOURS)) * signal_count
+    sizes = {"signals": signal_count, "inputs": 1 + signal_count, "terms": terms, "bands": BANDS}
     return np.dtype(
         [
             (f.name, f.metadata["kind"], tuple(sizes.get(n, n) for n in f.metadata["shape"]))

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 import polars as pl
 
 from icepoint.drift import wording
-from icepoint.drift.checks import CheckRecord
+from icepoint.drift.anchors import NEAR_KELVIN
+from icepoint.drift.checks import CheckRecord, decision
 from icepoint.drift.comparisons import DIRECT, Cluster, find_clusters
+from icepoint.drift.estimates import UNMOVED
 from icepoint.drift.evidence import Evidence, Gravity, checked, in_service
 from icepoint.drift.monitor import Monitor
 from icepoint.drift.results import Assessment, Trend, episodes
@@ -73,7 +75,7 @@ def conclude(monitor: Monitor, first_ms: Mapping[str, int]) -> Iterator[Assessme
             sensor=tag,
             now_ms=record.now_ms,
             verdict=_VERDICTS.get(best.gravity, "unverified"),
-            summary=_summary(sensor, best, trend, cause),
+            summary=_summary(sensor, best, trend, cause) + _passed_elsewhere(record, best),
             estimate=best.estimate,
             trend=trend,
             cause=cause,
@@ -108,7 +110,9 @@ def _outdates(piece: Evidence, best: Evidence) -> bool:
     now, then = piece.estimate, best.estimate
     if not (now and then and then.evidence == "check" and piece.trend.pattern):
         return False
-    moved = abs(now.error_kelvin - then.error_kelvin) > (now.uncertainty_kelvin or 0)
+    moved = abs(now.error_kelvin - then.error_kelvin) > max(
+        then.uncertainty_kelvin or 0, UNMOVED * (now.tolerance_kelvin or 0)
+    )
     later = now.time_ms > then.time_ms + DAY_MS
     return moved and later and piece.gravity == best.gravity < Gravity.OUT
 
@@ -131,6 +135,18 @@ def _summary(sensor: Sensor, best: Evidence, trend: Trend, cause: str | None) ->
     return (
         f"{opening} {wording.evidence(sensor, best.estimate)}.{more}{wording.LOOP * sensor.is_loop}"
     )
+
+
+def _passed_elsewhere(record: CheckRecord, best: Evidence) -> str:
+    """Why a good check has not cleared a probe that has moved."""
+    if not (
+        record.standing and best.estimate and best.onset_ms and best.gravity >= Gravity.DRIFTING
+    ):
+        return ""
+    last, celsius = record.standing[-1], best.estimate.at_celsius
+    elsewhere = abs(last.at_celsius - celsius) > NEAR_KELVIN and last.time_ms > best.onset_ms
+    passed = decision(last) == "pass" and best.estimate.evidence != "check"
+    return wording.passed_elsewhere(last, celsius) if elsewhere and passed else ""
 
 
 def _next_check_days(record: CheckRecord, best: Evidence, trend: Trend) -> float | None:

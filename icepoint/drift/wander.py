@@ -5,14 +5,21 @@ An alarm needs more than that.
 
 import numpy as np
 
-from icepoint.drift.arrays import Flags, Floats, known, median, or_zero
+from icepoint.drift.arrays import Flags, Floats, known, median, or_zero, some
 from icepoint.drift.baselines import Visits
+from icepoint.drift.comparisons import Rows
 from icepoint.drift.differences import FIRST_NOISE, Compared, nearest_band
 from icepoint.drift.screening import Screened
 from icepoint.drift.state import LATEST_DAYS, OUT, State
 
 MEMORY_DAYS = 730  # Of differences that came and went.
 STEP_MEMORY_DAYS = 120
+CYCLE_DAYS = 30
+LARGEST_GRADIENT_KELVIN = 1.2
+# How much further a gradient may go than it has come and gone, than it has parted the other
+# members, and than it swings with the time of day, as the ambient does over a year.
+WANDERS, PARTINGS, CYCLES = 6, 15, 25
+_CYCLE = np.column_stack([wave(np.arange(24) * np.pi / 12) for wave in (np.cos, np.sin)]) / 12
 
 
 def wander_kelvin(state: State) -> Floats:
@@ -23,6 +30,19 @@ def wander_kelvin(state: State) -> Floats:
     both = np.minimum(state.rise_kelvin, state.fall_kelvin)
     usual = both[np.arange(len(both)), state.visits.argmax(axis=1)]
     kelvin: Floats = np.maximum(both, usual[:, None] * (state.visits < 2 * LATEST_DAYS))
+    return kelvin
+
+
+def reach_kelvin(change: Floats, wander: Floats, rows: Rows, state: State) -> Floats:
+    """How far a gradient that no signal explains may take a row, by the signs that it has given."""
+    count = rows.count(change)
+    parted = or_zero(rows.ranked(np.abs(change - rows.median(change)), (count - 1) >> 1)) * (
+        count > 2
+    )
+    parted -= 2 * or_zero(state.day_noise_kelvin)[:, None]
+    cycle = np.hypot(*state.cycle_kelvin.T)[:, None]
+    reach = np.maximum(np.maximum(WANDERS * wander, PARTINGS * parted), CYCLES * cycle)
+    kelvin: Floats = np.minimum(reach, LARGEST_GRADIENT_KELVIN) * ~rows.is_direct[:, None]
     return kelvin
 
 
@@ -42,7 +62,10 @@ def learn_noise(
 
     steps = np.where((hours.step_kelvin > 1e-5) & active[:, None], hours.step_kelvin, np.nan)
     state.least_step_kelvin = np.fmin(state.least_step_kelvin, np.fmin.reduce(steps, axis=1))
-    state.step_count += known(steps).sum(axis=1)
+    # Steps that are no multiples of the least are the process's own.
+    digits = steps / state.least_step_kelvin[:, None]
+    uneven = some((np.abs(digits - digits.round()) > 0.2) & (digits < 10))
+    state.step_count = (state.step_count + known(steps).sum(axis=1)) * ~uneven
 
 
 def learn_excursions(
@@ -59,7 +82,10 @@ def learn_excursions(
         return np.where(faulty, 0, np.fmax.reduce(held, axis=1, initial=0))
 
     peak = furthest(compared.moved_kelvin - or_zero(state.lasting_kelvin[at]))
-    today = furthest(compared.change_kelvin - state.change_kelvin[at])
+    within = compared.change_kelvin - state.change_kelvin[at]
+    today, most = furthest(within), 3 * state.hour_noise_kelvin[:, None]
+    cycle = or_zero(np.clip(within, -most, most) * hours.dwells) @ _CYCLE
+    state.cycle_kelvin += active[:, None] * (cycle - state.cycle_kelvin) / CYCLE_DAYS
     usual = np.minimum(today, 2 * state.unrest_kelvin + state.hour_noise_kelvin)
     pace = np.where(usual > state.unrest_kelvin, 1 / np.clip(state.days, 1, 14), 1 / 60)
     state.unrest_kelvin[active] += (pace * (usual - state.unrest_kelvin))[active]
@@ -75,7 +101,10 @@ def learn_wander(day: int, seen: Flags, tolerance: Floats, state: State) -> None
 
     daily = state.visit_days[:, :, 0] >= day - LATEST_DAYS
     least = 0.08 * tolerance + 4 * state.day_noise_kelvin[:, None] + 2 * doubt
-    stepped = (daily & (np.abs(lasting - before) > least)).any(axis=1)
+    moved = or_zero(lasting - before)
+    sudden = daily & (np.abs(moved) > least)
+    state.crept_kelvin += np.where(sudden | (np.abs(moved) > least + tolerance / 2), 0, moved)
+    stepped = sudden.any(axis=1)
     since = day - state.step_day
     state.steps[stepped & (since > STEP_MEMORY_DAYS)] = 0
     state.steps += stepped & (since > 3)

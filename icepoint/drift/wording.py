@@ -12,6 +12,7 @@ SLOPE_OR_GRADIENT = (
     "Its difference from its peers follows the temperature. That is taken for a gradient, but if "
     "it is the probe's own, it is out of tolerance: check it."
 )
+TWO_WITNESSES = " The uncertainty allows that its two peers have aged alike instead."
 _COUNTS = {2: "both", 3: "all three", 4: "all four", 5: "all five"}
 
 
@@ -136,6 +137,13 @@ def outvoted(tag: str) -> str:
     return (
         f"{tag} has parted from it, and two that age alike would outvote a sound third: "
         "a check of any one would show which it is."
+    )
+
+
+def passed_elsewhere(check: Estimate, celsius: float) -> str:
+    return (
+        f" It passed a check at {round(check.at_celsius)} °C on {date(check.time_ms)}, but an "
+        f"error of slope, or moisture, would not show there: check it near {round(celsius)} °C."
     )
 
 

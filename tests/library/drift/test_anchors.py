@@ -196,3 +196,45 @@ def test_a_peers_check_verifies_a_probe_whose_slope_the_ambient_mirrors():
         groups=[Group("g", depends_on=("AIR",))],
     )
     assert [found[tag].verdict for tag in "ABC"] == [IN] * 3
+
+
+def test_the_uncertainty_admits_that_two_have_outvoted_a_sound_third():
+    found = judge(group("ABC"), TWO_ALIKE)
+    for tag, truth in zip("ABC", [0.54, 0.54, 0], strict=True):
+        estimate = found[tag].estimate
+        assert abs(estimate.error_kelvin - truth) < estimate.uncertainty_kelvin < 0.7
+    assert "its two peers have aged alike" in found["C"].summary
+
+
+@pytest.mark.parametrize(("tags", "error"), [("ABC", step(20, 0.54)), ("ABCD", alike)])
+def test_a_step_or_a_third_witness_leaves_no_such_doubt(tags, error):
+    frames = scene(tags, 45, {"C": error}, minutes=60)
+    found = judge(group(tags), frames, checks=[check("A", 2, 50, 0)])
+    assert (found["B"].verdict, found["C"].verdict) == (IN, OUT)
+    assert found["C"].estimate.uncertainty_kelvin < 0.1
+
+
+def test_a_pass_at_the_ice_point_clears_nobody_and_says_why():
+    found = judge(group("ABC"), TWO_ALIKE, checks=[check("C", 49.5, 0, 0)])
+    assert verdicts(found) == {"A": UNVERIFIED, "B": UNVERIFIED, "C": OUT}
+    assert "passed a check at 0 °C" in found["C"].summary
+    assert "check it near 50 °C" in found["C"].summary
+
+
+def test_the_ambient_shows_an_immersion_error_where_the_process_hardly_moves():
+    def ambient(days):
+        return 15 + 5 * np.sin(2 * np.pi * days / 1.7)
+
+    def still(days):
+        return 100 + 0.3 * np.sin(2 * np.pi * days) + 0.6 * np.sin(2 * days)
+
+    errors = {"A": lambda days: -0.007 * (still(days) - ambient(days))}
+    found = judge(
+        [*group("ABC"), sensor("AIR", None)],
+        scene("ABC", 25, errors, process=still, minutes=60),
+        readings("AIR", 25, process=ambient, minutes=60),
+        checks=[check("B", 6, 100, 0)],
+        groups=[Group("g", depends_on=("AIR",))],
+    )
+    assert found["A"].verdict == IN
+    assert found["A"].estimate.error_kelvin == pytest.approx(0, abs=0.08)

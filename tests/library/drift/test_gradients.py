@@ -3,14 +3,17 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.signal import lfilter
 
 from icepoint.groups import Group, parse_condition
 from icepoint.plant import PROCESS, Sensor
+from icepoint.times import DAY_MS
 from library.drift.scenes import (
     daily_cycle,
     group,
     judge,
     kinds,
+    ms,
     ramp,
     readings,
     scene,
@@ -142,3 +145,87 @@ def test_resolution_and_deadband_join_a_loops_uncertainty():
     assert "about the whole loop" in loop.summary
     held = doubt(data, deadband_kelvin=0.1).estimate
     assert held.uncertainty_kelvin == pytest.approx(2 * 0.1 / 3**0.5, rel=0.05)
+
+
+def test_a_gradient_that_lags_its_signal_by_days_is_learned():
+    def ambient(days):
+        waves = [(3, 1), (2, 4.3), (2, 11), (10, 200)]
+        return sum(kelvin * np.sin(2 * np.pi * days / period) for kelvin, period in waves)
+
+    def gradient(days):
+        return 0.04 * lfilter([1 / 48], [1, 1 / 48 - 1], ambient(days))  # Two days, in hours.
+
+    data = scene("ABC", 50, {"A": gradient}, minutes=60)
+    groups = [Group("g", depends_on=("S",))]
+    found = judge([*group("ABC"), SIGNAL], data, signal(ambient, 50), groups=groups)
+    assert kinds(found) == {}
+    assert abs(found["A"].reasons[0].bands[0].change_kelvin) < 0.1
+
+
+def season(days):
+    return 0.25 * (1 - np.cos(np.pi * days / 50))
+
+
+@pytest.mark.parametrize(
+    ("errors", "critical"),
+    [
+        ({"A": season}, True),
+        ({"A": season, "B": lambda days: season(days) / 6}, False),
+        ({"A": lambda days: season(days) + 0.1 * np.sin(2 * np.pi * days / 12)}, False),
+        ({"A": lambda days: season(days) + 0.04 * np.sin(2 * np.pi * days)}, False),
+    ],
+    ids=["alone", "parting the others", "with the weather", "with the time of day"],
+)
+def test_a_slow_difference_with_the_signs_of_a_gradient_is_not_critical(errors, critical):
+    data = scene("ABC", 55, errors, process=lambda days: 50 + np.sin(days), minutes=60)
+    found = judge(group("ABC"), data)["A"]
+    assert found.verdict == (OUT if critical else "drifting")
+
+
+def test_what_has_once_gone_by_itself_is_not_critical_again():
+    error = {"A": lambda days: step(20, 0.6, until=28)(days) + step(40, 0.6)(days)}
+    assert kinds(judge(group("ABC"), scene("ABC", 80, error, minutes=60))) == {
+        "A": ["drift", OUT, "drift"]
+    }
+
+
+def test_coarse_readings_show_a_drift_of_less_than_a_digit():
+    data = scene("ABC", 12, {"A": step(8, 0.03)}, minutes=60, noise=0.003)
+    data = data.with_columns((pl.col("microcelsius") + 50_000) // 100_000 * 100_000)
+    (band,) = judge(group("ABC"), data)["A"].reasons[0].bands
+    assert band.change_kelvin == pytest.approx(0.03, abs=0.015)
+
+
+def cleaning(days):
+    return days % 7 < 4 / 24
+
+
+def test_three_that_meet_by_chance_are_no_plateau_while_the_fourth_is_far_off():
+    def at_work(kelvin, drift=0.0):
+        return lambda days: (kelvin + drift * days) * ~cleaning(days)
+
+    errors = {"A": at_work(-40), "B": at_work(50), "C": at_work(50.2), "D": at_work(50, 0.02)}
+    data = scene("ABCD", 30, errors, process=lambda days: 85 + 0 * days, minutes=60)
+    found = judge(group("ABCD"), data, groups=[Group("g", "plateau")])
+    assert kinds(found) == {}
+    assert [round(band.at_celsius) for band in found["D"].reasons[0].bands] == [85]
+
+
+def test_a_probe_that_fails_grossly_is_still_found_on_a_known_plateau():
+    errors = {
+        tag: lambda days, kelvin=kelvin, tag=tag: (
+            kelvin * ~cleaning(days) + 20 * (tag == "A") * (days > 17)
+        )
+        for tag, kelvin in zip("ABCD", [-40, 20, 40, 60], strict=True)
+    }
+    data = scene("ABCD", 30, errors, process=lambda days: 85 + 0 * days, minutes=60)
+    assert kinds(judge(group("ABCD"), data, groups=[Group("g", "plateau")])) == {"A": ["drift"]}
+
+
+def test_a_day_without_the_third_member_does_not_halve_a_change():
+    data = scene("AB", 30, {"A": step(10, 0.2)}, minutes=60)
+    third = readings("C", 30, minutes=60)
+    third = third.filter((pl.col("time_ms") - ms(0)) // DAY_MS % 3 > 0)
+    found = judge(group("ABC"), data, third)
+    assert kinds(found) == {"A": ["drift"]}
+    assert timeline(found["A"], "drift")[0][0] <= 15
