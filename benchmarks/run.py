@@ -1,13 +1,22 @@
 """The service's benchmarks, on real Mosquitto and InfluxDB. `make bench` runs this."""
 
 import argparse
+import subprocess
 import sys
+from pathlib import Path
 
 import at_rest
 import drain
 import history
 import review
 import steady
+
+
+def script(path, *arguments):
+    """A part that has no target, and a process of its own."""
+    command = [sys.executable, Path(__file__).parents[1] / path, *arguments]
+    return lambda _: [subprocess.run(command, check=False).returncode == 0]
+
 
 PARTS = {
     "drain": drain.run,
@@ -20,6 +29,9 @@ PARTS = {
     "disk": at_rest.disk,
     "year": at_rest.year,
     "startup": at_rest.startup,
+    "conversion": script("benchmarks/conversion.py"),
+    "assessment": script("benchmarks/drift_cost.py", "--days", "3"),
+    "grafana": script("tests/dashboards/large_plant.py"),
 }
 
 if __name__ == "__main__":

@@ -162,3 +162,20 @@ def test_a_busy_pipeline_puts_silence_off_and_does_not_start_it_anew(site, servi
     service.step()
     service.tick(site)
     assert open_alerts(site) == {("TT-1", "silent"), ("TT-2", "silent")}
+
+
+def test_a_running_service_takes_up_an_edit_of_a_curves_table(plant):
+    def write_table(ohms_at_0):
+        points = "".join(f"{t},{ohms_at_0 + 0.4 * t}\n" for t in range(0, 101, 10))
+        (plant.folder / "probe.csv").write_text(f"celsius,ohms\n{points}")
+
+    plant.write("sensor,curve\nTT-1,table file=probe.csv\n")
+    write_table(100)
+    with Site.open(plant.config) as site:
+        watcher = PlantWatcher(site.config, site.plant)
+    write_table(96.25)
+    watcher.poll(at_once=True)
+    assert watcher.loaded["TT-1"].curve.to_celsius(116.25) == pytest.approx(50)
+    loaded = watcher.loaded
+    watcher.poll(at_once=True)
+    assert watcher.loaded is loaded
