@@ -26,6 +26,7 @@ def plan(site: Site) -> Points:
 def _due(site: Site) -> Points:
     from icepoint_services.monitoring.checks.due import list_due
 
+    places = places_for(len({each.area for each in site.plant.sensors}))
     rows = [
         {
             "instance": site.config.instance,
@@ -37,11 +38,10 @@ def _due(site: Site) -> Points:
             "reason": each["reason"],
             "verifies": len(each["verifies"]),
         }
-        for place, each in enumerate(list_due(site))
+        for place, each in enumerate(list_due(site, most_per_area=places))
     ]
     if not rows:
         return {}
-    places = places_for(len({each.area for each in site.plant.sensors}))
     frame = first_places(pl.DataFrame(rows), places)
     return points_of(
         series.DUE, frame, PLACE_TAGS, [c for c in frame.columns if c not in PLACE_TAGS]

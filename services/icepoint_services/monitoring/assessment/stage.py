@@ -20,7 +20,7 @@ from icepoint_services.storage.checks import last_revision, read_checks
 from icepoint_services.storage.database import NEVER_MS, Database
 
 CHUNK_SENSORS = 500
-READ_SENSOR_DAYS = 4000  # Bounds the memory of a run, and the time for which it cannot be stopped.
+READ_SENSOR_DAYS = 8000  # Bounds the memory of a run, and the time for which it cannot be stopped.
 WRITE_SENSOR_DAYS = 10_000  # A long run saves its work after about so many.
 FIRST_LOOKS = 50  # At most this many a run, so that a whole plant's first hours cost little.
 

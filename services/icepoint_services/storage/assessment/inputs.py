@@ -41,10 +41,15 @@ def read_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> p
         if 2 * own_lone < in_plant or db.number(corrected, *span, among):
             return _read(db, _SCHEMA, f"judged_hourly WHERE {_SEEKING}", *span, among)
         # Most of the plant is wanted, and read hourly: a scan for three columns is thrice as fast.
-        lone = _read(db, _LONE_SCHEMA, f"hourly WHERE {_SCANNING} AND {_IS_LONE}", *span)
-        others = f"SELECT hour_ms, sensor FROM hourly WHERE {_SCANNING} AND NOT ({_IS_LONE})"
-        rest = _read(db, _SCHEMA, f"judged_hourly WHERE (hour_ms, sensor) IN ({others})", *span)
-    return pl.concat([_spelt_out(lone), rest]).filter(pl.col("sensor").is_in(tags))
+        rows = f"hourly WHERE {_SCANNING}"
+        # The plus keeps SQLite from seeking. The test comes last, for it is the dearest.
+        own = f"+sensor {AMONG}"
+        lone = _read(db, _LONE_SCHEMA, f"{rows} AND {_IS_LONE} AND {own}", *span, among)
+        others = f"SELECT hour_ms, sensor FROM {rows} AND NOT ({_IS_LONE}) AND {own}"
+        rest = _read(
+            db, _SCHEMA, f"judged_hourly WHERE (hour_ms, sensor) IN ({others})", *span, among
+        )
+    return pl.concat([_spelt_out(lone), rest])
 
 
 def _read(db: Database, schema: pl.Schema, rows: str, *parameters: object) -> pl.DataFrame:
