@@ -12,7 +12,8 @@ from icepoint_ingest.tables.encodings import find_encoding
 from icepoint_ingest.tables.grids import HEAD_ROWS, PADDING, ROWS_SCHEMA, Grid
 from icepoint_ingest.tables.options import TableOptions, refusal
 
-BLOCK_CHARACTERS = 1 << 22
+# A block's bad rows follow its readings, so the digests of imports on record depend on this.
+BLOCK_CHARACTERS = 1 << 21
 MAX_LINE_CHARACTERS = 1 << 20
 MAX_LINES_IN_CELL = 100
 

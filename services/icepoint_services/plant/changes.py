@@ -21,7 +21,7 @@ class PlantWatcher:
         self.problem = ""  # What is wrong with the files now.
         self._config = config
         self._lock = threading.Lock()
-        self._tables = table_files(config, plant)
+        self._tables = set(table_files(config, plant).values())
         self._seen = self._read = self._stamps()
 
     def poll(self, *, at_once: bool = False) -> None:
@@ -38,10 +38,7 @@ class PlantWatcher:
                 if had_calibrations and self._seen[self._config.calibrations] is None:
                     raise InputError(f"{self._config.calibrations} is gone. Put it back.")
                 self._read = self._seen
-                self.loaded, self.problem = load_plant(self._config), ""
-                self._tables = table_files(self._config, self.loaded)
-                # What changed while it was being read is read again.
-                self._read = {p: self._read.get(p, stamp) for p, stamp in self._stamps().items()}
+                self.loaded, self.problem = load_plant(self._config, self._watch), ""
             except (InputError, OSError) as error:
                 if str(error) != self.problem:
                     for line in str(error).splitlines():
@@ -58,11 +55,19 @@ class PlantWatcher:
             log.error("Keeping the plant as it was: %s", error)
             self.loaded, self.problem = self.plant, str(error)
 
+    def _watch(self, table: Path) -> None:
+        if table not in self._tables:
+            self._tables.add(table)
+            self._read = self._read | {table: _stamp(table)}
+
     def _stamps(self) -> dict[Path, tuple[int, int] | None]:
-        config, stamps = self._config, dict[Path, tuple[int, int] | None]()
-        for path in (config.sensors, config.calibrations, config.groups, *self._tables.values()):
-            try:
-                stamps[path] = path.stat().st_mtime_ns, path.stat().st_size
-            except OSError:
-                stamps[path] = None
-        return stamps
+        config = self._config
+        paths = config.sensors, config.calibrations, config.groups, *self._tables
+        return {path: _stamp(path) for path in paths}
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        return path.stat().st_mtime_ns, path.stat().st_size
+    except OSError:
+        return None

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 from icepoint.curves import parse_curve
+from icepoint.curves.numerics import Floats
 from icepoint.errors import ConfigError, Fault, InputError, suggest
 from icepoint.groups import Group
 from icepoint.plant import Plant, Sensor
@@ -19,8 +20,11 @@ from icepoint_services.plant.curve_files import table_reader
 from icepoint_services.plant.rows import PlantFile, some_of
 
 
-def load_plant(config: Config) -> Plant:
-    """Raises a ConfigError that lists every fault in its files."""
+def load_plant(config: Config, on_table: Callable[[Path], object] = lambda path: None) -> Plant:
+    """Raises a ConfigError that lists every fault in its files.
+
+    `on_table` is told of each curve's table that they name, even one that cannot be read.
+    """
     if not config.sensors.exists():
         raise InputError(
             f"There is no instrument list at {config.sensors}. Go to the plant's folder, give "
@@ -28,7 +32,12 @@ def load_plant(config: Config) -> Plant:
         )
     _require_one_file_each(config)
     options = config.files.table_options()
-    read_table = table_reader(config.sensors.parent, options)
+    read = table_reader(config.sensors.parent, options)
+
+    def read_table(name: str) -> tuple[Floats, Floats]:
+        on_table(config.sensors.parent / name)
+        return read(name)
+
     listed = instruments.InstrumentList(
         PlantFile(config.sensors, instruments.COLUMNS, options),
         partial(parse_curve, read_table=read_table),

@@ -221,6 +221,7 @@ def _upgrade(db: Database, data_dir: Path) -> None:
     with lock(data_dir, "create"):
         while (version := db.number("PRAGMA user_version")) < FORMAT_VERSION:
             if not version:
+                db.execute("PRAGMA page_size = 16384")  # Batches and rollups are written faster.
                 db.execute("PRAGMA auto_vacuum = INCREMENTAL")
                 db.execute("PRAGMA journal_mode = WAL")
             reached = version + 1 if version else FORMAT_VERSION

@@ -165,9 +165,9 @@ def test_a_busy_pipeline_puts_silence_off_and_does_not_start_it_anew(site, servi
 
 
 def test_a_running_service_takes_up_an_edit_of_a_curves_table(plant):
-    def write_table(ohms_at_0):
+    def write_table(ohms_at_0, name="probe.csv"):
         points = "".join(f"{t},{ohms_at_0 + 0.4 * t}\n" for t in range(0, 101, 10))
-        (plant.folder / "probe.csv").write_text(f"celsius,ohms\n{points}")
+        (plant.folder / name).write_text(f"celsius,ohms\n{points}")
 
     plant.write("sensor,curve\nTT-1,table file=probe.csv\n")
     write_table(100)
@@ -179,3 +179,11 @@ def test_a_running_service_takes_up_an_edit_of_a_curves_table(plant):
     loaded = watcher.loaded
     watcher.poll(at_once=True)
     assert watcher.loaded is loaded
+
+    plant.write("sensor,curve\nTT-1,table file=late.csv\n")
+    watcher.poll(at_once=True)
+    assert "late.csv" in watcher.problem
+    write_table(104.25, "late.csv")
+    watcher.poll(at_once=True)
+    assert not watcher.problem
+    assert watcher.loaded["TT-1"].curve.to_celsius(116.25) == pytest.approx(30)

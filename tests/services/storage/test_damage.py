@@ -49,7 +49,7 @@ def spoil(path, how, chance):
     if how == "missing":
         return path.unlink()
     if how == "zeroed page":
-        size = 16384 if path.name == "journal.sqlite" else 4096
+        size = 16384
         start = chance.randrange(0, len(data), size)
         data[start : start + size] = bytes(len(data[start : start + size]))
     elif how == "flipped bit":
