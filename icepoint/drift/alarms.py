@@ -52,11 +52,12 @@ def drift_line(errors: Errors, rows: Rows, state: State) -> Floats:
 
 
 def _noise_line(errors: Errors, rows: Rows, state: State) -> Floats:
-    # Noise lasts from one day to the next, but hardly from one plateau to the next.
-    noise = np.fmax(
-        np.where(rows.is_plateau, 3, 5) * state.day_noise_kelvin, 2 * state.unrest_kelvin
-    )
-    return np.maximum(1.25 * errors.wander_kelvin, noise[:, None])
+    # Noise lasts from one day to the next, but not that of single hours, nor between plateaus.
+    noise = state.day_noise_kelvin[:, None]
+    lasting = np.maximum(noise - errors.u_change_kelvin, 0) * ~rows.is_plateau[:, None]
+    noise = np.fmax(3 * noise + 2 * lasting, 2 * state.unrest_kelvin[:, None])
+    kelvin: Floats = np.maximum(1.25 * errors.wander_kelvin, noise)
+    return kelvin
 
 
 class Alarms:

@@ -94,9 +94,9 @@ def estimate(
     rows: Rows,
     state: State,
     *,
-    own_slopes: bool = False,
+    strict: bool = False,
 ) -> Errors:
-    """A difference that follows the temperature is a gradient, or with `own_slopes` an error."""
+    """With `strict`, less of what has stood between the members is put down to a gradient."""
     tolerance = rows.tolerance(state.visit_celsius)
     trusted = differences.witnesses(rows, state)[:, None]
     last_day = state.visit_days[:, :, -1].astype(float)
@@ -113,7 +113,7 @@ def estimate(
     moved = change - or_zero(agreed.others)
     change = change - or_zero(agreed.standard)
 
-    place, u_standing = places(tolerance, rows, state, own_slopes)
+    place, u_standing = places(tolerance, rows, state, strict)
     age_years = (np.maximum(now_ms - state.tied_ms, 0) / YEAR_MS)[:, None]
     u_tied = np.hypot(state.u_tied_kelvin, COMMON_DRIFT * tolerance * np.sqrt(age_years))
     tied, valid = known(state.tied_kelvin), (state.lapses_ms > now_ms)[:, None]

@@ -94,8 +94,8 @@ class _Present:
         self.now_ms = monitor.row_now_ms
         self.errors = errors = monitor.errors(self.now_ms)
         self.error_kelvin, self.line_kelvin = errors.error_kelvin, drift_line(errors, rows, state)
-        # Readings cannot tell an error of slope from one of immersion.
-        self.if_slope_kelvin = monitor.errors(self.now_ms, own_slopes=True).error_kelvin
+        # Readings cannot tell all of a standing gradient from an error.
+        self.strict_kelvin = monitor.errors(self.now_ms, strict=True).error_kelvin
         self.fresh_days = np.where(rows.is_plateau, FRESH_PLATEAU_DAYS, FRESH_DAYS)
         every, days = np.arange(len(rows)), state.visit_days[:, :, -1]
         latest = differences.nearest_band(state.latest_celsius[:, None], state)[:, 0]
@@ -195,7 +195,7 @@ class _Present:
             return Gravity.UNSURE, "The comparison is too uncertain for its tolerance."
         if size + errors.u_error_kelvin[at] > tolerance:
             return Gravity.UNSURE, "It is too near its tolerance for the comparison to tell."
-        outside = np.abs(self.if_slope_kelvin[row]) > errors.tolerance_kelvin[row]
+        outside = np.abs(self.strict_kelvin[row]) > errors.tolerance_kelvin[row]
         if (outside & self.counts[row]).any():
             return Gravity.DOUBTED, wording.SLOPE_OR_GRADIENT
         return Gravity.GOOD, ""

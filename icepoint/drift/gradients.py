@@ -21,7 +21,7 @@ ALIKE_HOURS = 4  # Hours so close together tell little more than one of them doe
 LONGEST_STRIDE_DAYS = 10
 LEAST_NOISE_KELVIN = 0.005  # From one day to the next.
 NOVEL_DAYS = 2  # A gradient may take so long to build up, in a state not seen before.
-MEMORY_DAYS = 730
+MEMORY_DAYS, USUAL_DAYS = 730, 120
 PLAIN = 3.0  # Times the sum of squares that noise alone would explain.
 
 
@@ -121,6 +121,9 @@ def learn(
     state.last_terms[seen], state.last_kelvin[seen] = mean_x[seen], mean_y[seen]
     state.last_day[seen] = day
     solve(hours, rows.any(weights > 0), rows, state)
+    usual = (share[:, None] @ hours.signals)[:, 0] - state.signal_means
+    days = np.clip(day - state.first_day + 1, 1, USUAL_DAYS)
+    state.signal_means += (seen / days)[:, None] * usual
     state.novel_day[novel & (state.novel_day == 0)] = day
     ripe = seen & (day - state.novel_day >= NOVEL_DAYS)
     state.learned_lows[ripe] = state.signal_lows[ripe]

@@ -134,10 +134,10 @@ class Monitor:
                     self._machine_moments(machine, day)
         return self._daily_errors()
 
-    def errors(self, now_ms: Ints, *, own_slopes: bool = False) -> Errors:
+    def errors(self, now_ms: Ints, *, strict: bool = False) -> Errors:
         """Every row's errors, as the latest hours leave them."""
         changes = anchors.present_changes(self.rows, self.state)
-        return anchors.estimate(*changes, now_ms, self.rows, self.state, own_slopes=own_slopes)
+        return anchors.estimate(*changes, now_ms, self.rows, self.state, strict=strict)
 
     def _follow(self, days: list[int], rollups: pl.DataFrame, *, ordered: bool) -> None:
         from_ms, to_ms = days[0] * DAY_MS - LOOKBACK_MS, (days[-1] + 1) * DAY_MS
@@ -169,8 +169,15 @@ class Monitor:
         moments = [hour for hour in range(24) if 24 * day + hour in self._moments]
         steady = hours.steady & hours.fresh
         for start, stop in pairwise(sorted({0, *moments, 24})):
+            unbroken = known(state.last_kelvin)
             restarted = self._take_moments(24 * day + start)
             compared.raw_kelvin[restarted], steady[restarted, :start] = np.nan, False
+            if start and (turned := unbroken & np.isnan(state.last_kelvin)).any():
+                # A check that turns the blame moves the standard from under the earlier hours.
+                again = differences.compare(hours.during(0, start), rows, state)
+                redone = turned[:, None] & known(compared.raw_kelvin[:, :start])
+                for whole, piece in zip(compared, again, strict=True):
+                    np.copyto(whole[:, :start], piece, where=redone)
             while start < stop:
                 new = ~some(known(state.baseline_kelvin))[:, None]
                 ready = new & steady

@@ -13,13 +13,15 @@ from icepoint.drift.comparisons import Rows
 from icepoint.drift.state import State
 
 NEW_PROBE = 0.25  # The standard uncertainty of a probe's error, as a share of its tolerance.
-OWN_PER_KELVIN = 7e-4  # And of its slope.
+WORST_PROBE = 2.5  # In tolerances: a larger difference from the start is hardly its own.
+OWN_PER_KELVIN = 7e-4  # The standard uncertainty of its slope.
 
 
-def places(tolerance: Floats, rows: Rows, state: State, own_slopes: bool) -> tuple[Floats, Floats]:
+def places(tolerance: Floats, rows: Rows, state: State, strict: bool) -> tuple[Floats, Floats]:
     """Each member's place, from the middle of the group, and its uncertainty: rows by bands.
 
-    A difference that follows the temperature alone is a gradient, or with `own_slopes` an error.
+    The `strict` account takes a slope with the temperature alone for an error. And it has each
+    signal's part vanish at its plain end, if a single faulty probe then explains the rest.
     """
     there = known(state.baseline_kelvin)
     count = rows.count(state.baseline_kelvin)
@@ -34,26 +36,30 @@ def places(tolerance: Floats, rows: Rows, state: State, own_slopes: bool) -> tup
     learned = ((state.baseline_terms - usual) @ state.gradient[:, :, None])[:, :, 0]
     peers = ~rows.is_direct[:, None]
     parts = [
-        (centred(least * peers), centred(span * peers))
-        for least, span in _standing(usual, rows, state, own_slopes)
+        [centred(each * peers) for each in part] for part in _standing(usual, rows, state, strict)
     ]
     place = centred(or_zero(state.baseline_kelvin) - learned * peers)
-    place -= sum(least + span / 2 for least, span in parts)
+    plain = np.where(there, place - sum(part[2] for part in parts), np.nan)
+    place -= sum(least + span / 2 for least, span, _ in parts)
     prior_k2, spans_k2 = tolerance**2 / 5, np.zeros_like(place)
-    for _, span in parts:
+    for _, span, _ in parts:
         span_k2 = rows.total(span**2)
         place -= span * np.clip(rows.total(place * span) / (span_k2 + prior_k2), -0.5, 0.5)
         spans_k2 += span_k2
     place[~there] = np.nan
+    if strict:
+        away = np.abs(plain - rows.median(plain)) / tolerance
+        one_fault = (rows.total(away > 2 * NEW_PROBE) == 1) & (rows.highest(away) < WORST_PROBE)
+        place = np.where(one_fault, plain, place)
     middle = rows.median(place)
     middle += ratio(rows.total(or_zero(np.clip(place - middle, -tolerance, tolerance))), count)
     return place - middle, np.minimum(np.sqrt(ratio(spans_k2, count)) / 3, NEW_PROBE * tolerance)
 
 
 def _standing(
-    at: Floats, rows: Rows, state: State, own_slopes: bool
-) -> Iterator[tuple[Floats, Floats]]:
-    """For each input, the gradient at these terms lies between `least` and `least + span`.
+    at: Floats, rows: Rows, state: State, strict: bool
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Each input's gradient at these terms: its least, the span to its most, and its plain value.
 
     A signal's part vanishes at zero or within its range, and the temperature's at 0 °C or above.
     Where the two mirror each other, the signal is the ambient, and the gradient an immersion error.
@@ -86,15 +92,20 @@ def _standing(
             at[:, :, inputs + signal] - (high - origin) ** 2
         )
         sure = _sure(chord, chord_k2, rows)
+        # The plain end is no load, unless the signal is a switch that is nearly always on.
+        switched_on = (
+            rows.highest(state.signal_means)[:, signal - 1, None] > high - (high - low) / 6
+        )
         yield (
             np.where(mirrors, immersion * (1 - doubt), sure * (least + chord * (high - last))),
             np.where(mirrors, immersion * 2 * doubt, sure * chord * (last - first)),
+            np.where(mirrors, immersion, sure * (least + chord * (high - low) * ~switched_on)),
         )
-    if not own_slopes:
+    if not strict:
         # The lever is long, so each member's slope counts as far as it is more than noise.
         slope = slope - rows.median(slope)
         span = unmirrored * (slope**2 / (slope**2 + 4 * slope_k2)) ** 2 * slope * celsius
-        yield 0 * span, span
+        yield 0 * span, span, span
 
 
 def _slope(number: int, lever: Floats, rows: Rows, state: State) -> tuple[Floats, Floats]:

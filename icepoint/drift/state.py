@@ -46,7 +46,8 @@ class State:
     origins: Floats = _unknown("inputs")  # The first temperature and signals.
     signal_lows: Floats = _unknown("signals")
     signal_highs: Floats = _unknown("signals")
-    learned_lows: Floats = _unknown("signals")  # The same, but for a state that is still new.
+    signal_means: Floats = _array("signals")
+    learned_lows: Floats = _unknown("signals")  # Their range, but for a state that is still new.
     learned_highs: Floats = _unknown("signals")
     known_celsius: Floats = _unknown(2)  # The range of temperatures that has become familiar.
     felt: Floats = _array("signals", len(FELT_HOURS), 2)  # Each one's fading sum, and its weight.

@@ -9,8 +9,8 @@ from icepoint.times import format_duration, format_time
 NO_TOLERANCE = "It has no tolerance to be judged by."
 LOOP = " This is about the whole loop: probe, leads, transmitter and card."
 SLOPE_OR_GRADIENT = (
-    "Its difference from its peers follows the temperature. That is taken for a gradient, but if "
-    "it is the probe's own, it is out of tolerance: check it."
+    "Its difference from its peers follows the temperature or a signal. That is taken for a "
+    "gradient, but if part of it is the probe's own, it is out of tolerance: check it."
 )
 TWO_WITNESSES = " The uncertainty allows that its two peers have aged alike instead."
 _COUNTS = {2: "both", 3: "all three", 4: "all four", 5: "all five"}

@@ -238,3 +238,10 @@ def test_the_ambient_shows_an_immersion_error_where_the_process_hardly_moves():
     )
     assert found["A"].verdict == IN
     assert found["A"].estimate.error_kelvin == pytest.approx(0, abs=0.08)
+
+
+def test_a_check_at_noon_that_turns_the_blame_leaves_that_day_no_less_sure():
+    frames = TWO_ALIKE.filter(TWO_ALIKE["time_ms"] < ms(48.1))
+    found = judge(group("ABC"), frames, checks=[check("A", 47.5, 50, 0.54)])
+    assert verdicts(found) == {"A": OUT, "B": OUT, "C": IN}
+    assert max(found[tag].estimate.uncertainty_kelvin for tag in "BC") < 0.06

@@ -9,6 +9,7 @@ from icepoint.groups import Group, parse_condition
 from icepoint.plant import PROCESS, Sensor
 from icepoint.times import DAY_MS
 from library.drift.scenes import (
+    check,
     daily_cycle,
     group,
     judge,
@@ -229,3 +230,11 @@ def test_a_day_without_the_third_member_does_not_halve_a_change():
     found = judge(group("ABC"), data, third)
     assert kinds(found) == {"A": ["drift"]}
     assert timeline(found["A"], "drift")[0][0] <= 15
+
+
+def test_an_error_from_the_start_is_not_verified_as_part_of_a_gradient():
+    errors = {"A": lambda days: 0.45 - load(days) / 100}
+    data = scene("ABC", 60, errors, start=9, minutes=60), signal(load, 60)
+    groups, checks = [Group("g", depends_on=("S",))], [check("B", 12, 50, 0)]
+    found = judge([*group("ABC"), SIGNAL], *data, groups=groups, checks=checks)
+    assert [found[tag].verdict for tag in "AC"] == ["unverified", "in-tolerance"]
