@@ -1,6 +1,7 @@
 """`check` and `stability`."""
 
 import sys
+import textwrap
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -287,7 +288,7 @@ def stability(sensor: Sensor, as_json: JsonOption = False, config: ConfigOption 
         for name, criterion in review["criteria"].items():
             if criterion["verdict"] != "not-applicable":
                 print(f"{name}: {criterion['verdict']}. {criterion['reason']}")
-        print(f"trend: {review['trend']['summary']}")
+        print(textwrap.fill(f"Verdict and trend: {review['trend']['summary']}", 96))
         if days := review["trend"]["next_check_days"]:
             print(f"Suggested interval between checks: {days:.0f} days.")
         if review["checks"]:
