@@ -62,8 +62,11 @@ def finish(db: Database, withdrawal: Withdrawal) -> None:
     db.execute("UPDATE withdrawal SET done = TRUE WHERE id = ?", (withdrawal.id,))
 
 
-def take_out(history: History, withdrawal: Withdrawal) -> None:
-    """All readings must be in segments. Their hours are left without rollups."""
+def take_out(history: History, withdrawal: Withdrawal, channels: dict[str, str]) -> None:
+    """All readings must be in segments. Their hours are left without rollups.
+
+    `channels` gives the tag of each channel that the list names.
+    """
     seen = pl.DataFrame(schema={"sensor": pl.String, "time_ms": pl.Int64})
     with lock(history.data_dir, "rewrite"):
         listed = history.segments(withdrawal.from_ms, withdrawal.to_ms)
@@ -84,7 +87,8 @@ def take_out(history: History, withdrawal: Withdrawal) -> None:
                     chosen.filter(~firsts),
                 )
             if len(chosen):
-                _split(history, withdrawal, segment, chosen)
+                vouched = pl.concat(_vouched(history, withdrawal, chosen, channels))
+                _split(history, withdrawal, segment, chosen, vouched)
     if withdrawal.import_id:
         with history.db.transaction():
             for heir_id, rows in imports.vouched(history, withdrawal.import_id):
@@ -93,13 +97,16 @@ def take_out(history: History, withdrawal: Withdrawal) -> None:
 
 
 def _vouched(
-    history: History, withdrawal: Withdrawal, chosen: pl.DataFrame
+    history: History, withdrawal: Withdrawal, chosen: pl.DataFrame, channels: dict[str, str]
 ) -> Iterator[pl.DataFrame]:
     """The readings that stay because they came from elsewhere too, as that source's."""
     yield chosen.clear()
-    for import_id, keys in (
+    for import_id, rows in (
         imports.vouched(history, withdrawal.import_id) if withdrawal.import_id else ()
     ):
+        keys = rows
+        if "channel" in rows.columns:  # They were set aside, perhaps before the list had the name.
+            keys = pl.concat([rows, rows.with_columns(sensor=pl.col("channel").replace(channels))])
         same = [*map(pl.col, _KEY), RECEIVED], [*map(pl.col, _KEY), pl.col("value")]
         yield chosen.join(
             keys, left_on=same[0], right_on=same[1], how="semi", nulls_equal=True
@@ -108,10 +115,13 @@ def _vouched(
 
 
 def _split(
-    history: History, withdrawal: Withdrawal, segment: Segment, chosen: pl.DataFrame
+    history: History,
+    withdrawal: Withdrawal,
+    segment: Segment,
+    chosen: pl.DataFrame,
+    vouched: pl.DataFrame,
 ) -> None:
     db, naming = history.db, history.naming()
-    vouched = pl.concat(_vouched(history, withdrawal, chosen))
     taken = chosen.join(vouched, on="index", how="anti")
     others = (
         history.scan_segment(segment)

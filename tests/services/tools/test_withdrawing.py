@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from icepoint.times import DAY_MS, HOUR_MS, format_time
-from icepoint_services.storage import withdrawals
+from icepoint_services.storage import imports, withdrawals
 from servers import Bucket, InfluxServer
 from services.accidents import T0, QuickPlant, hours
 from support import wait_for
@@ -107,10 +107,28 @@ def test_what_another_file_brought_too_stays_but_not_for_the_same_file_twice(qui
     assert quick.sensor("A")["time"] is None
 
 
-@pytest.mark.parametrize("listed_before", [False, True])
-def test_what_a_grown_log_set_aside_too_outlasts_its_first_import(quick, listed_before):
+def test_the_part_that_an_interrupted_import_stored_is_pointed_out(quick, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    quick.write(SENSORS).take("log.csv", hours("B", 0, 1))
+    (quick.folder / "log.csv").write_text("time,sensor,ohms\n2026-01-01T00:00:00Z,A,110\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(imports, "finish", interrupt)
+        quick.run("import", quick.folder / "log.csv", status=130)
+    quick.take("log.csv", hours("A", 1, 1))
+    (warning,) = withdraw(quick, "--import", 3)["warnings"]
+    assert warning.startswith("Import 2 of ")
+    assert warning.endswith("was not finished, and holds 1 more. Withdraw it too.")
+    assert not withdraw(quick, "--import", 2)["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("listed_before", "row"), [(False, "D,pt100,"), (True, "D,pt100,"), (True, "Z,pt100,D")]
+)
+def test_what_a_grown_log_set_aside_too_outlasts_its_first_import(quick, listed_before, row):
     def list_the_sensor():
-        quick.write(SENSORS + "D,pt100,,,\n").run("reprocess")
+        quick.write(f"sensor,curve,channel\n{row}\n").run("reprocess")
 
     quick.write(SENSORS).take("log.csv", hours("D", 0, 1))
     quick.take("log.csv", [*hours("D", 0, 0.5), *hours("D", 1, 1)])

@@ -25,7 +25,8 @@ _LEAD_MS = DAY_MS
 def withdraw(site: Site, watch: Watch, withdrawal: Withdrawal) -> None:
     """The history must be settled before, and again after. It may be begun again at any point."""
     db, history = site.db, site.history
-    withdrawals.take_out(history, withdrawal)
+    channels = {each.channel: each.tag for each in site.plant.sensors if each.channel}
+    withdrawals.take_out(history, withdrawal, channels)
     by_sensor = withdrawal.sensor if not withdrawal.only_repeats else None
     if withdrawal.sensor:
         with db.transaction():

@@ -85,6 +85,15 @@ def caveats(site: Site, withdrawal: Withdrawal, found: list[dict[str, Any]]) -> 
                 "It stored no reading. Those that it found stored belong to an earlier import, or "
                 "to a node."
             )
+        standing = [each for each in imports.read_imports(site.db) if not each.withdrawal]
+        files = {each.file for each in standing if each.id == withdrawal.import_id}
+        for each in standing:
+            is_other_part = each.file in files and each.id != withdrawal.import_id
+            if is_other_part and each.digest is None and each.stored:
+                yield (
+                    f"Import {each.id} of {each.file} was not finished, and holds "
+                    f"{each.stored:,} more. Withdraw it too."
+                )
         return
     hours = count_readings(site.db, [withdrawal.sensor], withdrawal.from_ms, withdrawal.to_ms)
     hour_ms = pl.col("hour_ms")
