@@ -1,8 +1,8 @@
-"""Running blocking work from the event loop."""
+"""Running work from the event loop, so that cancelling its caller is safe and sure."""
 
 import asyncio
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Coroutine
+from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -19,3 +19,19 @@ async def in_thread(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> 
     except asyncio.CancelledError:
         await asyncio.wait([task])
         raise
+
+
+async def in_task(work: Coroutine[Any, Any, T]) -> T:
+    """For work with a TaskGroup, whose errors the caller catches and carries on after.
+
+    Before Python 3.13, a group whose task fails just as it is cancelled raises only the failure,
+    and the caller would never stop.
+    """
+    task = asyncio.ensure_future(work)
+    try:
+        await asyncio.wait([task])
+    except asyncio.CancelledError:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
+        raise
+    return task.result()

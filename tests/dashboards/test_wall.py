@@ -24,7 +24,7 @@ BOTH = HEAD + "TT-1,north,pt100,\nTT-2,south,pt100,\n"
 def export(plant, *, healthy=1, lag_s=0):
     """One round of a service that has just started."""
     figures = {"healthy": healthy, "broker_connected": healthy, "lag_s": lag_s}
-    vitals = SimpleNamespace(figures=lambda: figures, influxdb_problem="")
+    vitals = SimpleNamespace(figures=lambda: figures, influxdb_problem="", is_catching_up=False)
 
     async def send(site):
         async with open_influxdb(site.config.influxdb) as client:

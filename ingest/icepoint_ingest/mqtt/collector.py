@@ -10,7 +10,7 @@ from icepoint_ingest.journal import CannotWrite, Journal
 from icepoint_ingest.mqtt.client import connect
 from icepoint_ingest.mqtt.connection import Broker, BrokerRefused, BrokerUnavailable, Connection
 from icepoint_ingest.mqtt.redeliveries import Redeliveries
-from icepoint_ingest.threads import in_thread
+from icepoint_ingest.threads import in_task, in_thread
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Collector:
             started = time.monotonic()
             try:
                 if self._has_room():
-                    await self._collect()
+                    await in_task(self._collect())
                 self._report("intake is stopped, because the disk is nearly full")
             except* BrokerUnavailable as errors:
                 self._report(str(errors.exceptions[0]))

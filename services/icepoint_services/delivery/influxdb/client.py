@@ -13,6 +13,7 @@ import aiohttp
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
+from icepoint_ingest.threads import in_task
 from icepoint_services.config.model import InfluxDb
 from icepoint_services.delivery.influxdb.lines import split
 
@@ -112,12 +113,12 @@ class InfluxClient:
         """Write any amount of line protocol. After StoreUnavailable, send it all again."""
         bodies = list(split(lines, self._body_bytes))
         try:
-            return await self._write_all(bodies)
+            return await in_task(self._write_all(bodies))
         except StoreUnavailable as error:
             if error.status != 404:
                 raise
         await self._create_bucket()
-        return await self._write_all(bodies)
+        return await in_task(self._write_all(bodies))
 
     async def _write_all(self, bodies: list[bytes]) -> Rejected:
         try:
