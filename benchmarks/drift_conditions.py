@@ -4,7 +4,7 @@ Each condition makes healthy probes differ, and each fault is in a group's first
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
@@ -31,6 +31,7 @@ class Spot:
     when: str = ""  # Over the signal's tag, `{}`. Without it they go into `depends_on`.
     kind: str = "spot"
     late_hours: int = 0  # The last probe's clock.
+    missing: np.ndarray | bool = False
     errors: np.ndarray | float = 0.0  # Real ones that are inside the grade.
 
 
@@ -75,6 +76,20 @@ def load(random, size):
     gradients = _across(random, size, random.uniform(0.2, 1)) * felt ** random.choice([1, 1, 2])
     measured = random.choice([1, 100, 2000]) * (share + random.normal(0, 0.005, len(GRID)))
     return Spot(celsius, gradients, {"load": measured})
+
+
+def gaps(random, size):
+    """Under load, each probe misses a tenth of its readings, and falls silent six times."""
+    spot = load(random, size)
+    silent = [_spells(random, 60, 24, 400) + (random.random(len(GRID)) < 0.1) for _ in range(size)]
+    return replace(spot, missing=np.array(silent) > 0)
+
+
+def stuck(random, size):
+    """The load's signal freezes for three months."""
+    spot, start = load(random, size), int(random.uniform(60, 250) / TICK)
+    spot.signals["load"][start : start + int(90 / TICK)] = spot.signals["load"][start]
+    return spot
 
 
 def season(random, size):
@@ -229,6 +244,7 @@ def simulate(seed, number, condition, fault, *, given=True, minutes=60) -> Case:
     drift = FAULTS[fault](random, spot.celsius, np.maximum(GRID - onset, 0))
     errors[: 2 if fault == "two alike" else 1] += drift
     gradients = np.broadcast_to(spot.gradients, errors.shape)
+    missing = np.broadcast_to(spot.missing, errors.shape)
 
     ticks = np.arange(0, len(GRID), minutes // 5)
     noise, columns = random.uniform(0.005, 0.03), {}
@@ -239,6 +255,7 @@ def simulate(seed, number, condition, fault, *, given=True, minutes=60) -> Case:
         columns[f"{name}-{probe}"] = (
             (sensed + errors[probe])[late] + slow + random.normal(0, noise, len(ticks))
         )
+        columns[f"{name}-{probe}"][missing[probe, ticks]] = np.nan
     sensors = [Sensor(tag, PT100, tolerance=GRADE_A, group=name) for tag in columns]
     signals = {f"{name}-{key}": v[ticks] for key, v in spot.signals.items() if given}
     sensors += [Sensor(tag, PROCESS) for tag in signals]

@@ -7,18 +7,19 @@ Readings go through the real hourly rollups and the real assessment. The method 
 import argparse
 import time
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import chain
 
 import drift_conditions as plants
 import numpy as np
 import polars as pl
-from drift_plants import DAYS, START_MS, day_of, share
+from drift_plants import DAYS, PT100, START_MS, day_of, share
 
 from icepoint.drift import assess
 from icepoint.drift.comparisons import find_clusters
 from icepoint.drift.monitor import LOOKBACK_MS, Monitor
 from icepoint.drift.verdicts import conclude
-from icepoint.plant import Plant
+from icepoint.plant import Calibration, Plant
 from icepoint.times import DAY_MS
 
 BLAME = ("drift", "out-of-tolerance")
@@ -65,7 +66,9 @@ def show(name, value):
 
 
 def healthy(make):
-    rows = [(each, True) for each in WITH_SIGNALS + WITHOUT] + [(e, False) for e in WITH_SIGNALS]
+    rows = [(each, True) for each in WITH_SIGNALS + WITHOUT + (plants.gaps, plants.stuck)] + [
+        (e, False) for e in WITH_SIGNALS
+    ]
     for condition, given in rows:
         cases = make(condition, "none", times=0.6, given=given)
         found = judge(cases)
@@ -93,7 +96,7 @@ def _first_day(case, found, kinds=(*BLAME, "disagreement")):
 
 def faults(make):
     rows = [
-        *((condition, "ramp", True) for condition in (plants.plain, *GRADIENTS)),
+        *((condition, "ramp", True) for condition in (plants.plain, *GRADIENTS, plants.gaps)),
         *((condition, "ramp", False) for condition in GRADIENTS),
         (plants.shutdowns, "contamination", True),
         (plants.batches, "batch offset", True),
@@ -198,7 +201,35 @@ def anchored(make):
         show(f"The 95 % uncertainty holds the error, {key}", share(flags))
 
 
-PARTS = {each.__name__: each for each in (healthy, faults, plateaus, two_alike, anchored)}
+def misleading(make):
+    """Certificates from before a faulty installation, and good checks under unknown gradients."""
+    cases = [
+        case for each in (plants.plain, *GRADIENTS) for case in make(each, "from the start", 0.25)
+    ]
+    certificates = (Calibration(START_MS, PT100),)
+    for case in cases:
+        case.sensors = [
+            s if s.is_process else replace(s, calibrations=certificates) for s in case.sensors
+        ]
+    found = judge(cases, until_day=180)
+    passed = (found[case.tags[0]].verdict == "in-tolerance" for case in cases)
+    show("In tolerance while out from the start, with certificates", share(passed))
+    cases = [
+        case
+        for each in (plants.load, plants.season)
+        for case in make(each, "none", 0.3, given=False)
+    ]
+    found = judge(cases, [case.check(n % 3, 100) for n, case in enumerate(cases)])
+    kinds = Counter(a.kind for case in cases for tag in case.tags for a in found[tag].alerts)
+    show(
+        "Healthy and checked, no signal given",
+        f"{dict(kinds)} in {sum(len(c.tags) for c in cases)}",
+    )
+
+
+PARTS = {
+    each.__name__: each for each in (healthy, faults, plateaus, two_alike, anchored, misleading)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -33,6 +33,7 @@ QUIET_DAYS, OUTLAST_DAYS, LONGEST_WAIT_DAYS = 17, 30, 90
 # The usual stay. One change of load may be too small to count as a step, but seldom two.
 LOAD_DAYS = 15
 NO_GRADIENT_KELVIN = 3.0  # No load moves members at one spot this far apart.
+NOISE_DAYS = 30  # It takes so many to tell the noise of hours from that of days.
 WARNING_DAYS = 21  # A ramp this close to the tolerance is warned of, short of the usual line.
 # How long an alarm must be without cause: the first time, and after each relapse.
 CALM_DAYS, RELAPSE_DAYS = (3, 14, 30, 60), 365
@@ -54,7 +55,10 @@ def drift_line(errors: Errors, rows: Rows, state: State) -> Floats:
 def _noise_line(errors: Errors, rows: Rows, state: State) -> Floats:
     # Noise lasts from one day to the next, but not that of single hours, nor between plateaus.
     noise = state.day_noise_kelvin[:, None]
-    lasting = np.maximum(noise - errors.u_change_kelvin, 0) * ~rows.is_plateau[:, None]
+    lasting = (
+        np.maximum(noise - errors.u_change_kelvin * (state.days > NOISE_DAYS)[:, None], 0)
+        * ~rows.is_plateau[:, None]
+    )
     noise = np.fmax(3 * noise + 2 * lasting, 2 * state.unrest_kelvin[:, None])
     kelvin: Floats = np.maximum(1.25 * errors.wander_kelvin, noise)
     return kelvin
@@ -173,7 +177,12 @@ class Alarms:
         erratic = rows.is_plateau[:, None] & (np.abs(now - before) > 0.6 * np.abs(now))
         out, maybe_out = self._out(errors, doubt), self._out(errors, -doubt)
         for since, visits, sure, maybe in (
-            (state.drift_since, state.drift_visits, moved, size > line - doubt),
+            (
+                state.drift_since,
+                state.drift_visits,
+                moved,
+                size > np.maximum(line - doubt, line / 2),
+            ),
             (state.out_since, state.out_visits, out, maybe_out),
         ):
             # A visit that cannot tell neither counts nor ends a run.

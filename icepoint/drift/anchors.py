@@ -17,7 +17,7 @@ from icepoint.drift.certificates import SAME_VISIT_MS
 from icepoint.drift.checks import Observation
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.places import NEW_PROBE, places
-from icepoint.drift.state import OUT, SOUND, State
+from icepoint.drift.state import DISAGREES, DRIFTS, OUT, State
 from icepoint.drift.wander import LARGEST_GRADIENT_KELVIN, reach_kelvin, wander_kelvin
 from icepoint.times import YEAR_MS
 
@@ -26,6 +26,7 @@ NEAR_KELVIN = 15.0  # A check this close to a band was made at its working tempe
 COMMON_DRIFT = 0.05  # What all members may drift together, unseen, in a year.
 SLOPE = 0.15  # What an error may differ by, 100 K from where it was checked.
 UNSTATED = 0.04  # A check or a certificate that states none.
+CERTIFIED = 0.8  # Of the tolerance: how far from its peers a certificate still holds.
 
 
 class Errors(NamedTuple):
@@ -103,24 +104,29 @@ def estimate(
     current = last_day >= rows.highest(last_day) - 2
     votes = np.where(trusted & current, change - state.proven_kelvin, np.nan)
     agreed = differences.consensus(votes, differences.agreement(tolerance, state), rows)
+    discord = agreed.discord(rows)
     if rows.is_plateau.any():
         # One plateau's few hours may part the others by chance, which two together do less.
         both = (votes + state.visit_changes_kelvin[:, :, -2] - state.proven_kelvin) / 2
-        again = differences.consensus(both, differences.agreement(tolerance, state), rows).discord
-        closer = rows.is_plateau[:, None] & (again < agreed.discord) & known(both)
+        again = differences.consensus(both, differences.agreement(tolerance, state), rows).discord(
+            rows
+        )
+        closer = rows.is_plateau[:, None] & (again < discord) & known(both)
         closer &= rows.count(both) == rows.count(votes)
-        np.copyto(agreed.discord, again, where=closer)
+        np.copyto(discord, again, where=closer)
     moved = change - or_zero(agreed.others)
     change = change - or_zero(agreed.standard)
 
     place, u_standing = places(tolerance, rows, state, strict)
     age_years = (np.maximum(now_ms - state.tied_ms, 0) / YEAR_MS)[:, None]
     u_tied = np.hypot(state.u_tied_kelvin, COMMON_DRIFT * tolerance * np.sqrt(age_years))
-    tied, valid = known(state.tied_kelvin), (state.lapses_ms > now_ms)[:, None]
+    valid, misfit = (state.lapses_ms > now_ms)[:, None], _uncertified(place, rows, state)
+    tied = known(state.tied_kelvin) & (misfit < CERTIFIED * tolerance)
     reference = rows.is_reference[:, None] & trusted & current & known(place)
     on_reference = rows.any(reference)
     # The anchors are the references, or else the members that were last seen to.
-    recent = tied & (state.tied_ms > rows.highest(state.tied_ms * 1.0) - SAME_VISIT_MS)[:, None]
+    tied_ms = np.where(tied, state.tied_ms[:, None], np.nan)
+    recent = tied_ms > rows.highest(tied_ms) - SAME_VISIT_MS
     weights = np.where(on_reference, reference, np.where(recent, 1 / (u_tied**2 + 1e-12), 0))
     weight = rows.total(weights)
     anchor_place = ratio(rows.total(weights * or_zero(place)), weight)
@@ -145,16 +151,16 @@ def estimate(
     passing += np.minimum(np.abs(apart), 2 * rows.highest(np.maximum(wander, passing))) * ~own
     # The further a member has always been from the rest, the likelier that is a gradient.
     u_apart = np.maximum(0.2 * np.abs(apart), np.abs(apart) - 0.6 * tolerance)
-    u_own = np.where(valid, 0, np.abs(state.tied_kelvin - start) / 2)
+    u_own = np.where(valid, misfit, np.maximum(misfit, np.abs(state.tied_kelvin - start))) / 2
     u_place = np.where(own, u_own, np.hypot(u_standing, u_apart))
     u_level = np.where(own & recent & ~on_reference, u_tied, u_level)
 
     resolution = rows.is_loop * differences.resolution(state)
     coarse_k2 = np.minimum(resolution, 1) ** 2 / 12 + rows.deadband_kelvin**2 / 3
     # What two that disagree have between them may be all the one's, or all the other's.
-    unshared = np.where(np.isinf(agreed.discord), moved - change, 0)
-    discord = np.where(np.isinf(agreed.discord), 0, or_zero(agreed.discord))
-    unsettled = np.maximum(passing, discord - 2 * or_zero(state.day_noise_kelvin)[:, None])
+    unshared = np.where(np.isinf(discord), moved - change, 0)
+    parted = np.where(np.isinf(discord), 0, or_zero(discord))
+    unsettled = np.maximum(passing, parted - 2 * or_zero(state.day_noise_kelvin)[:, None])
     among_peers_k2 = u_place**2 + (wander / 3) ** 2 + unshared**2 / 2 + unsettled**2 / 4
     # The error has gone on moving since the middle of its last visit.
     pace = or_zero(state.visit_changes_kelvin[:, :, -1] - state.visit_changes_kelvin[:, :, -2])
@@ -170,7 +176,7 @@ def estimate(
         np.where(own, state.tied_kelvin, start),
         change,
         moved,
-        np.fmin(agreed.discord, np.abs(moved - state.proven_kelvin)),
+        np.fmin(discord, np.abs(moved - state.proven_kelvin)),
         wander,
         reach,
         np.where(own | rows.is_direct[:, None], 0, apart),
@@ -180,8 +186,20 @@ def estimate(
         u_error,
         _rival(change, tolerance, rows, state),
         on_reference | rows.any(tied & valid),
-        np.isfinite(agreed.discord),
+        np.isfinite(discord),
     )
+
+
+def _uncertified(place: Floats, rows: Rows, state: State) -> Floats:
+    """How far a row that has only a certificate is from where that would put it among its peers.
+
+    A certificate is older than the installation, so it cannot explain a probe that reads apart.
+    """
+    certified = known(state.tied_kelvin) & ~state.tied_by_check[:, None]
+    if not certified.any():
+        return np.zeros_like(place)
+    left = place - or_zero(state.tied_kelvin)
+    return np.where(certified, np.abs(left - rows.median(left)) * (1 + (rows.count(left) == 2)), 0)
 
 
 def _rival(change: Floats, tolerance: Floats, rows: Rows, state: State) -> Floats:
@@ -199,8 +217,8 @@ def _rival(change: Floats, tolerance: Floats, rows: Rows, state: State) -> Float
 def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: State) -> bool:
     """Tie a comparison to what a check or a certificate says of one member's error.
 
-    Returns whether it was made at a working temperature, or showed a large error. Only then can
-    it say who has moved.
+    Returns whether it bears on who has moved. That takes a check at a working temperature, or
+    one that shows a large error, or a new certificate that sides with one who was outvoted.
     """
     peers, bands = rows.beside(row), known(errors.change_kelvin[row])
     own = row - peers.start
@@ -213,14 +231,25 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
 
     state.u_change_kelvin[peers] = errors.u_change_kelvin[peers]
     state.change_kelvin[peers] = errors.change_kelvin[peers]
-    if decisive and seen.celsius is not None:
-        if not rows.is_reference[peers].any():
-            _turn_blame(seen.error_kelvin, own, band, peers, errors, state)
+    shown = checked = decisive and seen.celsius is not None
+    among_peers = not rows.is_reference[peers].any()
+    if among_peers and shown:
+        shown = _turn_blame(seen.error_kelvin, own, band, peers, errors, state)
+    elif among_peers and seen.celsius is None:
+        shown = _side_with_newcomer(own, band, peers, errors, state)
+    if shown:
         state.proven_kelvin[peers] = or_zero(state.change_kelvin[peers])
         state.crept_kelvin[peers] = 0
 
-    expected = errors.start_kelvin[row, band] + state.change_kelvin[row, band]
-    surprise = seen.error_kelvin - expected
+    found, change = (
+        seen.error_kelvin - errors.start_kelvin[row, band],
+        state.change_kelvin[row, band],
+    )
+    alarmed = state.alarm[row] >= (DISAGREES if shown else DRIFTS) or (shown and not checked)
+    cleared = alarmed and near[band] and abs(seen.error_kelvin) < tolerance[band] / 2
+    if checked and not (shown or cleared):
+        change = np.clip(found, min(change, 0), max(change, 0))  # The rest of it is gradient.
+    surprise = found - change
     u_seen = seen.u_kelvin or UNSTATED * tolerance[band]
     # A rough check moves a level that is well known by little, unless it plainly contradicts it.
     prior_k2 = max(errors.u_error_kelvin[row, band] ** 2, surprise**2 - u_seen**2, 1e-12)
@@ -241,18 +270,21 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
     state.tied_near_ms[row, near & (seen.celsius is not None)] = seen.time_ms
     state.tied_ms[row], state.lapses_ms[row] = seen.time_ms, seen.lapses_ms
     state.tied_by_check[row] = seen.celsius is not None
-    if near[band] and state.alarm[row] != SOUND and abs(seen.error_kelvin) < tolerance[band] / 2:
+    if cleared:
         # It has been shown to be sound, so whatever still sets it apart is where it sits.
         shift = np.where(near, or_zero(state.change_kelvin[row]), 0)
         baselines.shift_baseline(shift[None], slice(row, row + 1), state)
         state.history_kelvin[row] -= shift[band]
-    return decisive
+    return shown or checked
 
 
 def _turn_blame(
     error_kelvin: float, own: int, band: int, peers: slice, errors: Errors, state: State
-) -> None:
-    """Find the member whose having stayed put explains a check best, and measure from it."""
+) -> bool:
+    """Find the member whose having stayed put explains a check best, and measure from it.
+
+    Returns False where a gradient is likelier than any blame.
+    """
     shifts = state.proven_kelvin[peers] - state.change_kelvin[peers]
     tolerance, start = (
         errors.tolerance_kelvin[peers][own, band],
@@ -264,19 +296,51 @@ def _turn_blame(
     surprises = error_kelvin - starts - state.change_kelvin[peers][own, band]
     misfits = np.abs(surprises[:, None] - shifts[:, band]).min(axis=0)
     still = int(np.nanargmin(misfits))
-    has_majority = (errors.has_majority & (errors.discord_kelvin < 0.3 * tolerance))[
-        peers, band
-    ].any()
-    if has_majority and misfits[still] > np.abs(surprises).min() - 0.3 * tolerance:
-        return
-    shift = np.broadcast_to(or_zero(shifts[still]), shifts.shape)
-    baselines.shift_changes(shift, peers, state)
+    discord = errors.discord_kelvin[peers, band]
+    has_majority = (errors.has_majority[peers, band] & (discord < 0.3 * tolerance)).any()
+    turns = not has_majority or misfits[still] < np.abs(surprises).min() - 0.3 * tolerance
+    if _like_a_gradient(shifts[still, band] * turns - shifts[:, band], peers, band, errors):
+        return False
+    if turns:
+        _measure_from(still, band, peers, state, shared=not has_majority)
+    return True
+
+
+def _like_a_gradient(moves: Floats, peers: slice, band: int, errors: Errors) -> bool:
+    """Whether such moves have come and gone before, or most members have each made their own."""
+    moves = moves[known(moves)]
+    largest = np.abs(moves).max(initial=0)
+    if largest < np.nanmax(errors.tolerance_kelvin[peers, band]) / 4:
+        return False
+    moved = moves[np.abs(moves) > largest / 5]
+    scattered = 2 * len(moved) >= len(moves) and np.ptp(moved) > 0.35 * largest
+    return bool(scattered or errors.wander_kelvin[peers, band].max() > largest / 2)
+
+
+def _side_with_newcomer(own: int, band: int, peers: slice, errors: Errors, state: State) -> bool:
+    """Turn the blame if a newly certified probe reads as a blamed one does, and not as the rest."""
+    start, tolerance = errors.start_kelvin[peers, band], errors.tolerance_kelvin[peers][own, band]
+    misfits = np.abs(start + state.change_kelvin[peers, band] - start[own])
+    blamed = known(misfits) & (state.alarm[peers] >= DRIFTS) & ~state.failed_check[peers]
+    rest = known(misfits) & ~blamed & (np.arange(len(misfits)) != own)
+    if not (blamed.any() and rest.any()):
+        return False
+    still = int(np.where(blamed, misfits, np.inf).argmin())
+    if not misfits[still] < min(tolerance / 2, misfits[rest].min() - tolerance / 2):
+        return False
+    _measure_from(still, band, peers, state, shared=False)
+    return True
+
+
+def _measure_from(still: int, band: int, peers: slice, state: State, *, shared: bool) -> None:
+    """With `shared`, no majority had shown who moved, and each side had the whole difference."""
+    shifts = state.proven_kelvin[peers] - state.change_kelvin[peers]
+    baselines.shift_changes(np.broadcast_to(or_zero(shifts[still]), shifts.shape), peers, state)
     # What the difference has done unexplained goes with the blame for it.
     for past in (state.steps, state.step_day, state.rise_kelvin, state.fall_kelvin):
         past[peers] = np.maximum(past[peers], past[peers][still])
     state.last_kelvin[peers] = np.nan
     history = state.history_kelvin[peers]
     history -= np.nan_to_num(history[still])
-    # Without a majority, each side has been given the whole of the difference.
-    history *= 1 if has_majority else 0.5
+    history *= 0.5 if shared else 1
     history += state.proven_kelvin[peers][still, band]

@@ -13,7 +13,7 @@ from icepoint.drift.differences import (
     nearest_band,
     resolution,
 )
-from icepoint.drift.screening import FATES, Screened
+from icepoint.drift.screening import Screened
 from icepoint.drift.state import BANDS, SOUND, State
 
 BAND_KELVIN = 12.0  # A dwell further than this from every band opens a new one.
@@ -29,12 +29,7 @@ def at_known_plateaus(hours: Screened, state: State) -> Screened:
     if not hours.strayed.any():
         return hours
     near = np.abs(hours.process_celsius[:, :, None] - state.band_celsius[:, None]) < BAND_KELVIN / 2
-    apart = hours.strayed & ~near.any(axis=2)
-    return hours._replace(
-        celsius=np.where(apart, np.nan, hours.celsius),
-        fresh=hours.fresh & ~apart,
-        fate=np.where(apart & (hours.fate == 0), FATES.index("no-plateau"), hours.fate),
-    )
+    return hours.without(hours.strayed & ~near.any(axis=2), "no-plateau")
 
 
 def open_bands(day: int, hours: Screened, usable: Flags, rows: Rows, state: State) -> None:

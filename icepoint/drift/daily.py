@@ -29,6 +29,8 @@ def close_day(
     """Enter a day in the state of the `closed` rows. Returns the bands that each row visited."""
     usable = known(compared.raw_kelvin) & hours.dwells & closed[:, None]
     open_bands(day, hours, usable, rows, state)
+    if (beyond := usable & gradients.unseen(hours, state)).any():
+        gradients.solve(hours, rows.any(beyond), rows, state)  # Its priors follow the range.
     visits = average(hours, compared, usable, rows, state)
     seen = known(visits.raw_kelvin)
     active = some(seen)

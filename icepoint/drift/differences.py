@@ -25,7 +25,20 @@ class Consensus(NamedTuple):
 
     standard: Floats
     others: Floats  # The same without the row's own vote; that vote, if it is the only one.
-    discord: Floats  # How far a majority of the other votes lie from that. Infinite if too few.
+    away: Floats  # Each vote from their median. NaN where the row has none.
+    middle: Floats
+    voters: Ints
+    on_reference: Flags
+
+    def discord(self, rows: Rows) -> Floats:
+        """How far a majority of the other votes lie from `others`. Infinite if they are too few."""
+        # Of the votes in order of distance from the median, the one that completes a majority.
+        distance = rows.ranked(np.abs(self.away), self.voters >> 1)
+        few = np.where(known(self.away) & (self.voters == 2), np.inf, 2 * distance)
+        discord = np.where(
+            self.voters > 2, np.fmax(distance, np.abs(self.others - self.middle)), few
+        )
+        return np.where(self.on_reference, 0, discord)
 
 
 class Compared(NamedTuple):
@@ -62,19 +75,18 @@ def consensus(votes: Floats, width: Floats, rows: Rows) -> Consensus:
     weight, total = rows.total(weights), rows.total(weights * away)
     count = rows.count(votes)
     others = ratio(total - weights * away, np.where(count > voting, weight - weights, 0))
-    # Of the votes in order of distance from the median, the one that completes a majority.
-    distance = np.where(voting, np.abs(away), np.nan)
-    discord = rows.ranked(distance, count >> 1)
-    discord = np.where(count > 2, np.fmax(discord, np.abs(others)), discord)
-    discord = np.where(count > 2, discord, np.where(voting & (count == 2), np.inf, 2 * discord))
+    standard = middle + ratio(total, weight)
     return Consensus(
-        middle + ratio(total, weight), middle + or_zero(others), np.where(on_reference, 0, discord)
+        standard, middle + or_zero(others), votes - middle, middle, count, on_reference
     )
 
 
 def nearest_band(celsius: Floats, state: State) -> Ints:
     """It has a single column, which broadcasts, while no row has more than one band."""
-    band, least = np.zeros((len(celsius), 1), np.int64), np.abs(celsius - state.band_celsius[:, :1])
+    band = np.zeros((len(celsius), 1), np.int64)
+    if state.bands == 1:
+        return band
+    least = np.abs(celsius - state.band_celsius[:, :1])
     for other in range(1, state.bands):
         distance = np.abs(celsius - state.band_celsius[:, other, None])
         band, least = np.where(distance < least, other, band), np.fmin(distance, least)
@@ -93,12 +105,12 @@ def resolution(state: State) -> Floats:
 
 def compare(hours: Screened, rows: Rows, state: State) -> Compared:
     at = np.arange(len(rows))[:, None], nearest_band(hours.process_celsius, state)
-    away = gradients.terms(hours, state) - state.baseline_terms[at]
+    away = gradients.terms(gradients.within_range(hours, state), state) - state.baseline_terms[at]
     gradient, u_gradient = gradients.predict(away, state)
     corrected = hours.celsius - state.baseline_kelvin[at] - gradient
     proven, trusted = state.proven_kelvin[at], witnesses(rows, state)[:, None]
     votes = np.where(trusted, corrected - proven, np.nan)
-    tolerance = rows.tolerance(hours.process_celsius)
+    tolerance = rows.tolerance(state.band_celsius[at])
     agreed = consensus(votes, 0.1 * tolerance + 3 * hour_noise(tolerance, state), rows)
 
     standard = agreed.standard
@@ -112,11 +124,14 @@ def compare(hours: Screened, rows: Rows, state: State) -> Compared:
         standard = np.where(known(standard), standard, first)
         standard[~rows.any(trusted & known(hours.celsius))] = np.nan
     fresh = np.where(hours.fresh, 0.0, np.nan)
+    moved = corrected - agreed.others + fresh
+    # Blame is asked for only in hours that are beyond the tolerance.
+    beyond = (np.abs(moved) > rows.tolerance(hours.process_celsius)).any() or rows.is_direct.any()
     return Compared(
         hours.celsius - standard + fresh,
         corrected - standard + fresh,
-        corrected - agreed.others + fresh,
-        agreed.discord,
+        moved,
+        agreed.discord(rows) if beyond else fresh,
         gradient,
         np.where(gradients.unlearned(hours, state), np.inf, u_gradient),
     )

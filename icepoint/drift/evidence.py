@@ -46,6 +46,7 @@ class Evidence(NamedTuple):
     onset_ms: int | None = None
     verifies: tuple[str, ...] = ()
     reason: Reason | None = None
+    left_out: str = ""  # Why the comparison has stopped, where its group's settings are the cause.
 
 
 def checked(record: CheckRecord) -> Iterator[Evidence]:
@@ -117,7 +118,7 @@ class _Present:
         if_rival = np.abs(self.error_kelvin + errors.rival_kelvin) + errors.u_error_kelvin
         self._is_outvoted = np.maximum(if_rival, 2 * self.u_stated_kelvin) > tolerance
         self._is_outvoted &= np.abs(errors.rival_kelvin) > LEAST_DRIFT * tolerance
-        self._is_outvoted &= self.counts & errors.anchored
+        self._is_outvoted &= self.counts
         self._is_contested = errors.is_contested
         # A plant has thousands of rows, and Python reads a list many times faster than an array.
         self._may_anchor = rows.is_reference | (state.lapses_ms > 0)
@@ -137,8 +138,8 @@ class _Present:
         if glance := self._glance(row):
             return glance._replace(anchor=anchor, reason=reason)
         if not self.is_compared[row]:
-            caveat = self._left_out(row).strip()
-            return Evidence(Gravity.NONE, None, caveat, verifies=self._verifies(row), reason=reason)
+            left_out = self._left_out(row)
+            return Evidence(Gravity.NONE, None, left_out.strip(), reason=reason, left_out=left_out)
         at = row, self.band[row]
         measured = state.visit_celsius[at], self.error_kelvin[at], self.u_stated_kelvin[at]
         estimate = row_estimate(rows, row, self.seen_ms[at], *measured)
@@ -150,7 +151,10 @@ class _Present:
             onset_ms = row_onset_ms(row, errors.tolerance_kelvin[at], state)
             onset_ms = min(filter(None, (onset_ms, trend.onset_ms)), default=None)
         verifies = self._verifies(row)
-        return Evidence(gravity, estimate, caveat, trend, anchor, onset_ms, verifies, reason)
+        left_out = self._left_out(row) if gravity == Gravity.STALE else ""
+        return Evidence(
+            gravity, estimate, caveat, trend, anchor, onset_ms, verifies, reason, left_out
+        )
 
     def _weigh(self, row: int, estimate: Estimate, anchor: Anchor | None) -> tuple[Gravity, str]:
         rows, errors, alarm, at = (
@@ -180,7 +184,8 @@ class _Present:
                 return Gravity.DOUBTED, wording.apart(errors.apart_kelvin[at])
             return Gravity.DOUBTED, "It may be out of tolerance, but that is not yet certain."
         if (third := self._outvoted(row)) is not None:
-            return Gravity.DOUBTED, wording.outvoted(rows.sensors[third].tag)
+            gravity = Gravity.DOUBTED if errors.anchored[at] else Gravity.UNSURE
+            return gravity, wording.outvoted(rows.sensors[third].tag, estimate.at_celsius)
         return self._verify(row, anchor)
 
     def _verify(self, row: int, anchor: Anchor | None) -> tuple[Gravity, str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, ratio, some
 from icepoint.drift.comparisons import Rows
-from icepoint.drift.screening import UNREAD, Screened
+from icepoint.drift.screening import Screened
 from icepoint.drift.state import FELT_HOURS, State
 
 # Standard deviations of the coefficients before any reading. Immersion errors reach 1 %.
@@ -23,22 +23,6 @@ LEAST_NOISE_KELVIN = 0.005  # From one day to the next.
 NOVEL_DAYS = 2  # A gradient may take so long to build up, in a state not seen before.
 MEMORY_DAYS, USUAL_DAYS = 730, 120
 PLAIN = 3.0  # Times the sum of squares that noise alone would explain.
-
-
-def with_lags(hours: Screened, rows: Rows, state: State) -> Screened:
-    """Follow each signal through a day, and put its recent means less itself in `lags`."""
-    if not hours.signals.size:
-        return hours
-    heard = known(hours.lags) & rows.any(hours.fate != UNREAD)[:, :, None]
-    gain = heard.mT[:, :, None] / np.array(FELT_HOURS)[:, None]
-    fading, signals = np.cumprod(1 - gain, axis=3), hours.signals.mT[:, :, None]
-    total, weight = (
-        fading * (state.felt[..., n, None] + np.cumsum(gain * each / fading, axis=3))
-        for n, each in enumerate((signals, np.ones(1)))
-    )
-    state.felt = np.stack([total[..., -1], weight[..., -1]], axis=3)
-    lags = or_zero(ratio(total, weight) - signals) * (gain > 0)
-    return hours._replace(lags=lags.reshape(len(lags), -1, 24).mT)
 
 
 def terms(hours: Screened, state: State) -> Floats:
@@ -67,8 +51,25 @@ def predict(away: Floats, state: State) -> tuple[Floats, Floats]:
 
 
 def unlearned(hours: Screened, state: State) -> Flags:
+    """Hours with a signal well outside the range that has been learned."""
+    return _outside(hours, state.learned_lows, state.learned_highs)
+
+
+def unseen(hours: Screened, state: State) -> Flags:
     """Hours with a signal well outside the range that it has had."""
-    low, high = state.learned_lows[:, None], state.learned_highs[:, None]
+    return _outside(hours, state.signal_lows, state.signal_highs)
+
+
+def within_range(hours: Screened, state: State) -> Screened:
+    """Hold the signals where the fit ends. One to a signal's mere noise is wild beyond that."""
+    if not (beyond := unseen(hours, state)[:, :, None]).any():
+        return hours
+    held = np.clip(hours.signals, state.signal_lows[:, None], state.signal_highs[:, None])
+    return hours._replace(signals=np.where(beyond, held, hours.signals), lags=hours.lags * ~beyond)
+
+
+def _outside(hours: Screened, lows: Floats, highs: Floats) -> Flags:
+    low, high = lows[:, None], highs[:, None]
     margin = (high - low) / 4
     outside = (hours.signals < low - margin) | (hours.signals > high + margin)
     return np.asarray(outside.any(axis=2))
@@ -121,9 +122,11 @@ def learn(
     state.last_terms[seen], state.last_kelvin[seen] = mean_x[seen], mean_y[seen]
     state.last_day[seen] = day
     solve(hours, rows.any(weights > 0), rows, state)
-    usual = (share[:, None] @ hours.signals)[:, 0] - state.signal_means
-    days = np.clip(day - state.first_day + 1, 1, USUAL_DAYS)
-    state.signal_means += (seen / days)[:, None] * usual
+    if hours.signals.size:
+        usual = (share[:, None] @ hours.signals)[:, 0] - state.signal_means
+        state.signal_means += (seen / np.clip(day - state.first_day + 1, 1, USUAL_DAYS))[
+            :, None
+        ] * usual
     state.novel_day[novel & (state.novel_day == 0)] = day
     ripe = seen & (day - state.novel_day >= NOVEL_DAYS)
     state.learned_lows[ripe] = state.signal_lows[ripe]
@@ -157,8 +160,11 @@ def solve(hours: Screened, used: Flags, rows: Rows, state: State) -> None:
     if signals.size:
         gradient, covariance = _without_idle_lags(gradient, covariance, rows, state)
     # What all members share is no gradient, but the temperature itself.
-    gradient -= rows.median(np.where(_standards(rows)[:, None], gradient, np.nan))
     changed = some(used)
+    shared = rows.median(np.where(_standards(rows)[:, None], gradient, np.nan)) * changed[:, None]
+    gradient -= shared
+    # Lessons move with it, or a member that has missed some would be measured from elsewhere.
+    state.normal_vector -= (state.normal_matrix @ shared[:, :, None])[:, :, 0]
     state.gradient[changed], state.covariance[changed] = gradient[changed], covariance[changed]
 
 

@@ -14,11 +14,11 @@ from itertools import chain, groupby, pairwise
 import numpy as np
 import polars as pl
 
-from icepoint.drift import anchors, baselines, daily, differences, gradients
+from icepoint.drift import anchors, baselines, daily, differences, signals
 from icepoint.drift.alarms import Alarms
 from icepoint.drift.anchors import Errors
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, some
-from icepoint.drift.checks import CheckRecord, Moment
+from icepoint.drift.checks import CheckRecord, Moment, Observation
 from icepoint.drift.comparisons import Cluster, Rows
 from icepoint.drift.differences import Compared
 from icepoint.drift.estimates import u_reference
@@ -35,6 +35,7 @@ from icepoint.uncertainty import COVERAGE_FACTOR
 LOOKBACK_MS = LOOKBACK_HOURS * HOUR_MS
 SCREENED_DAYS = 16  # So many are screened at once.
 PERIOD_DAYS = 30  # Hours are counted by their fate, for the last such period and this one.
+IN_PLACE_KELVIN = 3.0  # A check further from the process's temperature was made in a bath.
 _MACHINE_RANK = 3  # A day is that of the best evidence: direct, peers, plateau, machine.
 
 Saved = tuple[bytes, str]  # A cluster's rows, and its findings and machines.
@@ -59,8 +60,8 @@ class Monitor:
         self.signal_count = max((each.signal_count for each in clusters), default=0)
         comparisons = [each for cluster in clusters for each in cluster.comparisons]
         compared = (s.tag for each in comparisons for s in each.members + each.references)
-        signals = (tag for each in comparisons for tag in each.signals)
-        self.tags = list(dict.fromkeys([*compared, *signals]))  # Those whose rollups it needs.
+        named = (tag for each in comparisons for tag in each.signals)
+        self.tags = list(dict.fromkeys([*compared, *named]))  # Those whose rollups it needs.
         self._index = {tag: number for number, tag in enumerate(self.tags)}
         self._tag_order = np.argsort(np.argsort(self.tags))
         self.rows = rows = Rows([c for c in comparisons if c.evidence != "machine"], self.tags)
@@ -142,7 +143,7 @@ class Monitor:
     def _follow(self, days: list[int], rollups: pl.DataFrame, *, ordered: bool) -> None:
         from_ms, to_ms = days[0] * DAY_MS - LOOKBACK_MS, (days[-1] + 1) * DAY_MS
         if ordered:
-            start, stop = rollups["hour_ms"].search_sorted(pl.Series([from_ms, to_ms]))
+            start, stop = np.searchsorted(rollups["hour_ms"].to_numpy(), [from_ms, to_ms]).tolist()
             rollups = rollups[start:stop]
         channels = Hours.of(rollups, self.tags, from_ms, to_ms)
         for column, hour in enumerate(range(from_ms // HOUR_MS, to_ms // HOUR_MS)):
@@ -162,7 +163,7 @@ class Monitor:
 
     def _day(self, day: int, hours: Screened) -> None:
         rows, state, start_ms = self.rows, self.state, day * DAY_MS
-        hours = gradients.with_lags(baselines.at_known_plateaus(hours, state), rows, state)
+        hours = signals.follow(baselines.at_known_plateaus(hours, state), rows, state)
         compared = Compared(*np.full((len(Compared._fields), len(rows), 24), np.nan))
         ends_ms = np.minimum(start_ms + HOUR_MS * np.arange(1, 25), self.row_now_ms[:, None])
         # Hours go together until the state changes: at a check, or with a newcomer's baseline.
@@ -170,7 +171,9 @@ class Monitor:
         steady = hours.steady & hours.fresh
         for start, stop in pairwise(sorted({0, *moments, 24})):
             unbroken = known(state.last_kelvin)
-            restarted = self._take_moments(24 * day + start)
+            restarted = self._take_moments(
+                24 * day + start, hours.during(max(start - 1, 0), start + 1)
+            )
             compared.raw_kelvin[restarted], steady[restarted, :start] = np.nan, False
             if start and (turned := unbroken & np.isnan(state.last_kelvin)).any():
                 # A check that turns the blame moves the standard from under the earlier hours.
@@ -191,7 +194,9 @@ class Monitor:
                 self.alarms.watch_hours(part, found, ends_ms[:, start:end])
                 differences.remember_hours(part, found, start_ms + start * HOUR_MS, rows, state)
                 if ready[:, end - 1].any():
-                    self._begin(day, hours, compared, ready[:, end - 1], start_ms + end * HOUR_MS)
+                    self._begin(
+                        day, hours, compared, ready[:, end - 1], start_ms + int(end) * HOUR_MS
+                    )
                 start = end
         self._note_fates(day, hours, compared, ends_ms)
         closed = self.row_now_ms >= start_ms + DAY_MS
@@ -293,7 +298,7 @@ class Monitor:
             state.glance[row] = np.column_stack([each[at] for each in glance])
             state.glance_ms[row] = ends_ms[at]
 
-    def _take_moments(self, hour: int) -> list[int]:
+    def _take_moments(self, hour: int, around: Screened | None = None) -> list[int]:
         """Take in an hour's checks and calibrations. Returns the rows that begin anew."""
         rows, state, restarted = self.rows, self.state, list[int]()
         in_order = sorted(
@@ -311,10 +316,21 @@ class Monitor:
             state.failed_check[own] = moment.failed
             if moment.observation:
                 for row in own:
+                    if around and self._is_unmixed(row, moment.observation, around):
+                        state.observed_ms[row] = moment.time_ms
                     self._observe(row, moment.time_ms)
             if own:
                 self._bar_witnesses(self._cluster == cluster, moment.time_ms)
         return restarted
+
+    def _is_unmixed(self, row: int, seen: Observation, around: Screened) -> bool:
+        """Whether a check may have been made in place while `when` failed, and found a gradient."""
+        if seen.celsius is None or not self.rows.has_when[row]:
+            return False
+        peers = self.rows.beside(row)
+        in_place = np.abs(around.process_celsius[peers] - seen.celsius) < IN_PLACE_KELVIN
+        large = abs(seen.error_kelvin) > self.rows.tolerance_at(row, seen.celsius) / 2
+        return large and bool((in_place & (around.fate[peers] == FATES.index("when"))).any())
 
     def _observe_waiting(self, begun: Flags, time_ms: int) -> None:
         """Take in the checks and certificates that came before these rows had a baseline."""
@@ -334,9 +350,9 @@ class Monitor:
         state.observed_ms[row], now_ms = time_ms, np.full(len(rows), time_ms)
         among = rows.comparison == rows.comparison[row]
         for observation in (each for each in waiting if each.lapses_ms > time_ms):
-            decisive = anchors.observe(observation, row, self.errors(now_ms), rows, state)
+            shown = anchors.observe(observation, row, self.errors(now_ms), rows, state)
             errors = self.errors(now_ms)
-            if decisive and observation.celsius is not None:
+            if shown:
                 self.alarms.weigh_check(row, errors, time_ms)
             self._note_starts(among, errors)
 

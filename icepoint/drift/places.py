@@ -25,13 +25,13 @@ def places(tolerance: Floats, rows: Rows, state: State, strict: bool) -> tuple[F
     """
     there = known(state.baseline_kelvin)
     count = rows.count(state.baseline_kelvin)
+    share = there / np.maximum(count, 1)
 
     def centred(values: Floats) -> Floats:
-        values = values * there
-        return (values - or_zero(ratio(rows.total(values), count))) * there
+        return (values - rows.total(values * share)) * there
 
     # Members that began at different times are compared in the same state, and at rest.
-    usual = or_zero(ratio(rows.total(state.baseline_terms * there[:, :, None]), count[:, :, None]))
+    usual = rows.total(state.baseline_terms * share[:, :, None])
     usual[:, :, 2 * state.origins.shape[1] :] = 0
     learned = ((state.baseline_terms - usual) @ state.gradient[:, :, None])[:, :, 0]
     peers = ~rows.is_direct[:, None]
@@ -39,8 +39,7 @@ def places(tolerance: Floats, rows: Rows, state: State, strict: bool) -> tuple[F
         [centred(each * peers) for each in part] for part in _standing(usual, rows, state, strict)
     ]
     place = centred(or_zero(state.baseline_kelvin) - learned * peers)
-    plain = np.where(there, place - sum(part[2] for part in parts), np.nan)
-    place -= sum(least + span / 2 for least, span, _ in parts)
+    plain, place = place, place - sum(least + span / 2 for least, span, _ in parts)
     prior_k2, spans_k2 = tolerance**2 / 5, np.zeros_like(place)
     for _, span, _ in parts:
         span_k2 = rows.total(span**2)
@@ -48,6 +47,7 @@ def places(tolerance: Floats, rows: Rows, state: State, strict: bool) -> tuple[F
         spans_k2 += span_k2
     place[~there] = np.nan
     if strict:
+        plain = np.where(there, plain - sum(part[2] for part in parts), np.nan)
         away = np.abs(plain - rows.median(plain)) / tolerance
         one_fault = (rows.total(away > 2 * NEW_PROBE) == 1) & (rows.highest(away) < WORST_PROBE)
         place = np.where(one_fault, plain, place)

@@ -34,7 +34,7 @@ class Screened(NamedTuple):
     rises_kelvin: Floats  # Of that, in this hour and in the one before, along a third axis.
     own_rise_kelvin: Floats
     signals: Floats  # Those of `depends_on`, along a third axis.
-    lags: Floats  # The same, as `gradients.with_lags` has them.
+    lags: Floats  # The same, NaN where missing, until `signals.follow` has made them lags.
     steady: Flags  # The process has hardly moved since the hour before.
     dwells: Flags  # The same, or as the rest of its day shows.
     strayed: Flags  # A plateau, unless a member that is far from the rest shows that it is none.
@@ -45,6 +45,13 @@ class Screened(NamedTuple):
     glance_kelvin: Floats
     glance_doubt_kelvin: Floats
     glance_celsius: Floats
+
+    def without(self, hours: Flags, fate: str) -> Self:
+        return self._replace(
+            celsius=np.where(hours, np.nan, self.celsius),
+            fresh=self.fresh & ~hours,
+            fate=np.where(hours & (self.fate == 0), FATES.index(fate), self.fate),
+        )
 
     def during(self, start: int, stop: int) -> Self:
         fields: list[Any] = [each[:, start:stop] for each in self]

@@ -47,6 +47,9 @@ class State:
     signal_lows: Floats = _unknown("signals")
     signal_highs: Floats = _unknown("signals")
     signal_means: Floats = _array("signals")
+    last_signals: Floats = _unknown("signals")
+    still_hours: Floats = _array("signals")  # For which each has not moved at all.
+    lively: Floats = _array("signals")  # The share of hours in which it does.
     learned_lows: Floats = _unknown("signals")  # Their range, but for a state that is still new.
     learned_highs: Floats = _unknown("signals")
     known_celsius: Floats = _unknown(2)  # The range of temperatures that has become familiar.

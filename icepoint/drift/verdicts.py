@@ -71,11 +71,13 @@ def conclude(monitor: Monitor, first_ms: Mapping[str, int]) -> Iterator[Assessme
         trend = next((each for each in trends if each.pattern or each.rate), _NOTHING.trend)
         anchors = [piece.anchor for piece in pieces if piece.anchor]
         onsets = [piece.onset_ms for piece in pieces if piece.onset_ms is not None]
+        summary = _summary(sensor, best, trend, cause) + _passed_elsewhere(record, best)
+        summary += "".join([piece.left_out for piece in pieces if piece is not best])
         yield Assessment(
             sensor=tag,
             now_ms=record.now_ms,
             verdict=_VERDICTS.get(best.gravity, "unverified"),
-            summary=_summary(sensor, best, trend, cause) + _passed_elsewhere(record, best),
+            summary=summary,
             estimate=best.estimate,
             trend=trend,
             cause=cause,

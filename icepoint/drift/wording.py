@@ -126,17 +126,19 @@ def apart(kelvin: float) -> str:
 
 
 def no_signal(group: str, tags: Iterable[str]) -> str:
-    return f" Group {group!r} is not compared while {' or '.join(tags)} has no readings."
+    return (
+        f" Group {group!r} is not compared while {' or '.join(tags)} has no readings, or is stuck."
+    )
 
 
 def never_when(group: str, tags: Iterable[str]) -> str:
     return f" The `when` of group {group!r} has not held of late: look at {' and '.join(tags)}."
 
 
-def outvoted(tag: str) -> str:
+def outvoted(tag: str, celsius: float) -> str:
     return (
         f"{tag} has parted from it, and two that age alike would outvote a sound third: "
-        "a check of any one would show which it is."
+        f"a check of any one would show which it is, if made near {round(celsius)} °C."
     )
 
 

@@ -11,7 +11,7 @@ _WHY_LEFT_OUT = {
     "stuck": "its reading stood still while the others moved",
     "alone": "there was nothing to compare it with",
     "when": "the group's condition did not hold",
-    "no-signal": "a signal was missing",
+    "no-signal": "a signal was missing or stuck",
     "no-plateau": "the group was on no steady plateau",
     "moving": "the process was moving",
     "unlearned": "the plant was in a state not yet learned",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from icepoint.curves import parse_curve
-from icepoint.groups import Group
+from icepoint.groups import Group, parse_condition
 from icepoint.plant import Calibration, Check
 from icepoint.times import DAY_MS
 from library.drift.scenes import (
@@ -245,3 +245,45 @@ def test_a_check_at_noon_that_turns_the_blame_leaves_that_day_no_less_sure():
     found = judge(group("ABC"), frames, checks=[check("A", 47.5, 50, 0.54)])
     assert verdicts(found) == {"A": OUT, "B": OUT, "C": IN}
     assert max(found[tag].estimate.uncertainty_kelvin for tag in "BC") < 0.06
+
+
+def certified(tags, day=-1):
+    return group(tags, calibrations=(Calibration(ms(day), PT100),))
+
+
+@pytest.mark.parametrize(("tags", "kelvin"), [("ABC", 0.45), ("ABC", 3), ("AB", 0.45)])
+def test_a_certificate_does_not_vouch_for_a_probe_that_reads_apart_as_installed(tags, kelvin):
+    found = judge(certified(tags), scene(tags, 6, {"A": step(0, kelvin)}, minutes=60))
+    assert (found["A"].verdict, found["B"].verdict) == (
+        UNVERIFIED,
+        IN if "C" in tags else UNVERIFIED,
+    )
+
+
+def test_a_new_certified_probe_that_sides_with_the_outvoted_turns_the_blame():
+    errors = {"A": lambda days: alike(days) * (days < 48), "B": alike}
+    sensors = [*certified("A", 48), *group("BC")]
+    found = judge(sensors, scene("ABC", 54, errors, minutes=60))
+    assert verdicts(found) == {"A": IN, "B": OUT, "C": IN}
+    assert type(found["C"].alerts[-1].cleared_ms) is int
+
+
+def test_a_failed_check_in_place_while_when_does_not_hold_ties_no_peer():
+    off = step(7, 1.0, until=9)
+    found = judge(
+        [*group("ABC"), sensor("OFF", None)],
+        scene("ABC", 16, {"A": lambda days: 0.5 * off(days)}, minutes=60),
+        readings("OFF", 16, process=off, minutes=60, noise=0),
+        checks=[check("A", 8, 50, 0.5)],
+        groups=[Group("g", when=parse_condition("OFF < 0.5"))],
+    )
+    assert [found[tag].verdict for tag in "ABC"] == [OUT, UNVERIFIED, UNVERIFIED]
+
+
+@pytest.mark.parametrize("tag", "ABC")
+def test_a_good_check_in_a_group_that_has_scattered_blames_nobody(tag):
+    errors = {"A": alike, "C": lambda days: -alike(days)}
+    found = judge(
+        group("ABC"), scene("ABC", 50, errors, minutes=60), checks=[check(tag, 42, 50, 0)]
+    )
+    assert {kind for each in kinds(found).values() for kind in each} == {"disagreement"}

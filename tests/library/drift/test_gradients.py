@@ -238,3 +238,31 @@ def test_an_error_from_the_start_is_not_verified_as_part_of_a_gradient():
     groups, checks = [Group("g", depends_on=("S",))], [check("B", 12, 50, 0)]
     found = judge([*group("ABC"), SIGNAL], *data, groups=groups, checks=checks)
     assert [found[tag].verdict for tag in "AC"] == ["unverified", "in-tolerance"]
+
+
+def noisy(days):
+    return load(days) + np.random.default_rng(0).normal(0, 0.5, len(days))
+
+
+def test_a_member_that_misses_the_first_change_of_load_is_not_given_a_wild_gradient():
+    errors = {tag: lambda days, n=n: (n - 2) * load(days) / 500 for n, tag in enumerate("ABCDE")}
+    data = scene("ABCDE", 60, errors, minutes=60)
+    data = data.filter(
+        ~(pl.col("sensor").is_in(["B", "E"]) & pl.col("time_ms").is_between(ms(7), ms(15)))
+    )
+    groups = [Group("g", depends_on=("S",))]
+    found = judge([*group("ABCDE"), SIGNAL], data, signal(noisy, 60), groups=groups)
+    assert kinds(found) == {}
+    assert max(abs(found[tag].reasons[0].bands[0].change_kelvin) for tag in "ABCDE") < 0.05
+
+
+def test_a_stuck_signal_stops_the_comparison_and_a_checked_probe_says_so():
+    def stuck(days):
+        return np.where(days < 40, noisy(days), 70.0)
+
+    data = scene("ABC", 60, {"C": lambda days: load(days) / 120}, minutes=60), signal(stuck, 60)
+    groups, checks = [Group("g", depends_on=("S",))], [check("A", 30, 50, 0)]
+    found = judge([*group("ABC"), SIGNAL], *data, groups=groups, checks=checks)
+    assert kinds(found) == {}
+    assert (found["A"].estimate.evidence, found["C"].verdict) == ("check", "unverified")
+    assert all("S has no readings, or is stuck" in found[tag].summary for tag in "AC")
