@@ -64,6 +64,8 @@ def find_silence(
         late=quiet_ms > limit_ms // 2,
     )
     findings = _without_sensors(node_alerts, listed, now_ms)
+    if not silent and not sensors["overdue"].any():
+        return findings
     for level, least in (("plant", _FLOOD + 1), ("node", 2), ("device", 2), ("sensor", 1)):
         subjects = (
             sensors.drop_nulls(level)

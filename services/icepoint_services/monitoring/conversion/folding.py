@@ -64,21 +64,26 @@ class Upkeep:
         if not (last_id := history.last_batch_id(folded_id)):
             return
         with db.transaction():
-            hours, firsts_ms = [], []
-            for live in history.batch_runs(folded_id, last_id, imported=False):
-                hours.append(self._summarise(live))
-                firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
-                fold_latest(history, live)
-                weigh_live(history, live)
-            if hours:
-                add_hours(db, merge_hours(hours))
-                db.mark_stale(pl.concat(firsts_ms).group_by("sensor").min().rows(), imported=False)
+            if self._fold_live(folded_id, last_id):
                 self._watch.save(now_ms())
             for readings in history.batch_runs(folded_id, last_id, imported=True):
                 imported, sensor = in_order(readings, "sensor"), pl.col("sensor")
                 add_hours(db, self._summarise(imported))
                 fold_latest(history, imported.filter(sensor.ne_missing(sensor.shift(-1))))
             db.set_counter(FOLDED, last_id)
+
+    def _fold_live(self, after_id: int, last_id: int) -> bool:
+        """Says whether there were any live readings."""
+        db, history, hours, firsts_ms = self._db, self._history, [], []
+        for live in history.batch_runs(after_id, last_id, imported=False):
+            hours.append(self._summarise(live))
+            firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
+            fold_latest(history, live)
+            weigh_live(history, live)
+        if hours:
+            add_hours(db, merge_hours(hours))
+            db.mark_stale(pl.concat(firsts_ms).group_by("sensor").min().rows(), imported=False)
+        return bool(hours)
 
     def _summarise(self, readings: pl.DataFrame) -> pl.DataFrame:
         """Hours that cannot simply be added to are noted, to be rebuilt."""
