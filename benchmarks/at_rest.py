@@ -65,7 +65,7 @@ def year(_options):
                 with db.transaction():
                     db.executemany(
                         "INSERT INTO hourly VALUES (?1, ?2, 3600, 0, 0, 3600 * ?3, ?3 - 90000, "
-                        "?3 + 90000, 6480000000, ?1 + 3599000)",
+                        "?3 + 90000, 6480000000, ?1 + 3599000, 0, 0, 0)",
                         (
                             (hour_ms, tag, 50_000_000 + hour_ms % 99_991)
                             for hour_ms in range(day_ms, day_ms + DAY_MS, HOUR_MS)
