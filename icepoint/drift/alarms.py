@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from icepoint.drift import baselines, differences, wording
-from icepoint.drift.anchors import Errors
+from icepoint.drift.anchors import Errors, estimate
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, ratio, some
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.differences import Compared
@@ -54,11 +54,11 @@ def drift_line(errors: Errors, rows: Rows, state: State) -> Floats:
 
 def _noise_line(errors: Errors, rows: Rows, state: State) -> Floats:
     # Noise lasts from one day to the next, but not that of single hours, nor between plateaus.
+    # Where no early warning is to be had anyway, it is all taken to last.
     noise = state.day_noise_kelvin[:, None]
-    lasting = (
-        np.maximum(noise - errors.u_change_kelvin * (state.days > NOISE_DAYS)[:, None], 0)
-        * ~rows.is_plateau[:, None]
-    )
+    lasting = noise - errors.u_change_kelvin * (state.days > NOISE_DAYS)[:, None]
+    lasting = np.maximum(lasting, 0) * ~rows.is_plateau[:, None]
+    lasting = np.where(3 * noise > errors.tolerance_kelvin, noise, lasting)
     noise = np.fmax(3 * noise + 2 * lasting, 2 * state.unrest_kelvin[:, None])
     kelvin: Floats = np.maximum(1.25 * errors.wander_kelvin, noise)
     return kelvin
@@ -360,12 +360,23 @@ class Alarms:
 
     def _raise_where(self, drifts: Flags, out: Flags, errors: Errors, time_ms: int) -> None:
         levels = np.where(out, OUT, np.where(errors.blamed, DRIFTS, DISAGREES) * drifts)
-        for row in np.flatnonzero(levels.max(axis=1) > self.state.alarm).tolist():
+        raised, u_stated = (
+            np.flatnonzero(levels.max(axis=1) > self.state.alarm),
+            errors.u_stated_kelvin,
+        )
+        if out[raised].any():
+            changes, now_ms = (
+                (errors.change_kelvin, errors.u_change_kelvin),
+                np.full(len(out), time_ms),
+            )
+            lasted = estimate(*changes, now_ms, self.rows, self.state, lasted=True)
+            u_stated = np.where(out, lasted.u_stated_kelvin, u_stated)
+        for row in raised.tolist():
             used = or_zero(np.abs(errors.error_kelvin[row]) / errors.tolerance_kelvin[row])
             at = row, np.lexsort([used, levels[row]])[-1]
             level, celsius = levels[at], self.state.visit_celsius[at]
             error = errors.error_kelvin[at] if level > DISAGREES else errors.moved_kelvin[at]
-            u_kelvin = (errors.u_stated_kelvin if level > DISAGREES else errors.u_change_kelvin)[at]
+            u_kelvin = (u_stated if level > DISAGREES else errors.u_change_kelvin)[at]
             more = ""
             if level == DRIFTS:
                 more = wording.outlook(row_trend(*at, errors, self.rows, self.state))

@@ -96,8 +96,12 @@ def estimate(
     state: State,
     *,
     strict: bool = False,
+    lasted: bool = False,
 ) -> Errors:
-    """With `strict`, less of what has stood between the members is put down to a gradient."""
+    """With `strict`, less of what has stood between the members is put down to a gradient.
+
+    With `lasted`, a step is the probe's own.
+    """
     tolerance = rows.tolerance(state.visit_celsius)
     trusted = differences.witnesses(rows, state)[:, None]
     last_day = state.visit_days[:, :, -1].astype(float)
@@ -144,7 +148,7 @@ def estimate(
     wander, unproven = wander_kelvin(state), change - state.proven_kelvin
     reach = reach_kelvin(unproven, wander, rows, state)
     # A step may be the process's too, until it has lasted.
-    stepped = np.abs(unproven - state.crept_kelvin) * (state.alarm < OUT)[:, None]
+    stepped = np.abs(unproven - state.crept_kelvin) * (state.alarm < OUT * (not lasted))[:, None]
     passing = np.minimum(np.abs(unproven), np.clip(stepped, reach, LARGEST_GRADIENT_KELVIN))
     own = tied & ~rows.is_direct[:, None]
     # As far as the process is seen to part the members, it may have parted them from the start.

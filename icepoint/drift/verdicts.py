@@ -73,6 +73,8 @@ def conclude(monitor: Monitor, first_ms: Mapping[str, int]) -> Iterator[Assessme
         onsets = [piece.onset_ms for piece in pieces if piece.onset_ms is not None]
         summary = _summary(sensor, best, trend, cause) + _passed_elsewhere(record, best)
         summary += "".join([piece.left_out for piece in pieces if piece is not best])
+        if trend is record.trend and trend.rate and not trend.pattern:
+            summary += wording.record_rate(trend.rate)
         yield Assessment(
             sensor=tag,
             now_ms=record.now_ms,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from icepoint.drift.results import Anchor, Estimate, Trend
+from icepoint.drift.results import Anchor, Estimate, Rate, Trend
 from icepoint.plant import Sensor
 from icepoint.times import format_duration, format_time
 
@@ -54,6 +54,10 @@ def outlook(trend: Trend) -> str:
         likely, early, late = map(date, trend.forecast)
         text += f" Expect it to leave tolerance on {likely} (90 %: {early} to {late})."
     return text
+
+
+def record_rate(rate: Rate) -> str:
+    return f" Its checks and certificates show a drift of {rate.kelvin_per_year:+.3f} K a year."
 
 
 def since(first: Estimate) -> str:
