@@ -60,8 +60,9 @@ class ErrorHistory:
         # The day of a step is uncertain only until the next ones bear it out.
         doubt = pl.col("uncertainty_kelvin").fill_null(0.0)
         doubt = doubt.rolling_median(3, min_samples=1, center=True)
-        # A machine's model is too coarse to say anything on the scale of a tolerance.
-        useful = doubt < pl.max_horizontal("tolerance_kelvin", pl.col("error_kelvin").abs())
+        # A machine's model, or a state not yet learned, says nothing on the scale of a tolerance.
+        # But a day counts where only the blame is in doubt, which makes U about the error itself.
+        useful = doubt < pl.max_horizontal("tolerance_kelvin", 1.5 * pl.col("error_kelvin").abs())
         self.days = (
             days.with_columns(doubt, useful=useful)
             .filter(during, "useful")
