@@ -217,7 +217,11 @@ class Run:
         with self.publishing(count):
             pass
         self.plant.wait_for_counts(stored=len(self.ohms))
-        for number in range(15):
+        wanted = {(node.removeprefix("rtu-"), "high") for node in nodes}
+        # A step is proved by a second of even arrivals, which a busy machine may be slow to give.
+        for number in range(300):
+            if number % 15 == 0 and wanted.issubset(self.plant.open_alerts()):
+                return
             stepped, now_ms = number >= 3, time.time_ns() // 1_000_000
             self.broker.publish(
                 reading(
@@ -228,6 +232,7 @@ class Run:
                 for node, step_ms in nodes.items()
             )
             time.sleep(0.2)
+        pytest.fail(f"a minute after the clocks stepped, there is no alarm of {wanted}")
 
     def refusing_route(self, count):
         """It refuses everything, the service is killed meanwhile, and then it takes short ones."""
@@ -250,10 +255,16 @@ class Run:
         wait_for(lambda: self.plant.health() == 200)
         publish(self.plant.broker_port, self.messages(count))
 
-    def retains_every_high_alarm(self, port):
+    def require_every_high_alarm_retained(self, port):
         with subscribe(port, "icepoint/alerts/+/high") as heard:
             wanted = {tag for tag, kind in self.alarms if kind == "high"}
-            return wait_for(lambda: {each.topic.split("/")[2] for each in heard} == wanted)
+
+            def amiss():
+                return wanted ^ {each.topic.split("/")[2] for each in heard}
+
+            with suppress(AssertionError):
+                wait_for(lambda: not amiss())
+            assert not amiss(), self.plant.open_alerts()
 
     def notices_of(self, subject, kind):
         """How many that were taken name it as raised: by its own heading, or in a list."""
@@ -286,12 +297,12 @@ def test_every_reading_and_every_alarm_is_accounted_for(plant, broker, tmp_path)
             print(fault.__name__, plant.counts())
             if fault == run.dead_embedded_broker:
                 plant.wait_for_counts(stored=len(run.ohms))
-                assert run.retains_every_high_alarm(broker.port)
+                run.require_every_high_alarm_retained(broker.port)
             run.wants_alarm = True
             fault(-(-READINGS // (len(faults) + 1)))
 
         plant.wait_for_counts(stored=len(run.ohms), set_aside=0, influxdb_pending=0)
-        assert run.retains_every_high_alarm(plant.broker_port)
+        run.require_every_high_alarm_retained(plant.broker_port)
         alerts = plant.look(partial(list_alerts, cleared_too=True))
         raised = Counter((a["sensor"], a["kind"]) for a in alerts if a["severity"] != "info")
         assert run.alarms <= raised.keys()
