@@ -87,6 +87,7 @@ def test_a_technician_goes_from_the_due_list_to_an_impact_report(enter, cold_roo
     page.get_by_role("link", name="Alerts").click()
     page.get_by_role("link", name="See what it puts in doubt").click()
     expect(page.locator("#finding")).to_contain_text("In doubt, at worst3 h")
+    page.wait_for_load_state()  # The button is drawn before its script has run.
     page.get_by_role("button", name="Log out").click()
     expect(page.get_by_label("Password")).to_be_visible()
     assert page.request.get("/api/v1/sensors").status == 401
