@@ -87,10 +87,25 @@ def test_a_technician_goes_from_the_due_list_to_an_impact_report(enter, cold_roo
     page.get_by_role("link", name="Alerts").click()
     page.get_by_role("link", name="See what it puts in doubt").click()
     expect(page.locator("#finding")).to_contain_text("In doubt, at worst3 h")
-    page.wait_for_load_state()  # The button is drawn before its script has run.
     page.get_by_role("button", name="Log out").click()
     expect(page.get_by_label("Password")).to_be_visible()
     assert page.request.get("/api/v1/sensors").status == 401
+
+
+def test_a_control_is_disabled_until_its_script_has_run(enter):
+    page, held = enter("maria", "/due"), []
+    page.route("**/static/common.js", lambda route: held.append(route))  # Every script needs it.
+    # These are hidden, or only fields, or in forms that the browser sends by itself.
+    free = "dialog *, #check select, form[action=review] *, form[action=impact] *"
+    usable = page.locator(f":is(button, select, [type=checkbox]):enabled:not({free})")
+    for path in ("/due", "/check", "/review", "/sensor?sensor=CR-1"):
+        page.goto(path, wait_until="commit")
+        expect(page.locator("footer")).to_be_visible()
+        expect(usable).to_have_count(0)
+        while not held:
+            page.wait_for_timeout(20)
+        held.pop().continue_()
+        expect(page.locator(":disabled:not([hidden], [hidden] *)")).to_have_count(0)
 
 
 def test_a_loop_is_checked_as_left_by_its_current_and_may_be_indeterminate(enter, cold_room):

@@ -1,6 +1,6 @@
 // The form that records or captures a check.
 
-import { fahrenheit, fillWho, fromClockTime, get, onSubmit, post, toKelvin, zoneName } from "./common.js";
+import { fahrenheit, fillWho, fromClockTime, get, onSubmit, post, ready, toKelvin, zoneName } from "./common.js";
 import { refresh, show } from "./live.js";
 
 const form = document.getElementById("check");
@@ -53,8 +53,6 @@ onSubmit(form, async (fields) => {
   read.value = time.value = note.value = "";
   document.querySelector("#outcome .note")?.scrollIntoView({ block: "nearest" });
 });
-// Until now, the browser would have sent the form itself, and recorded nothing.
-form.querySelector("button.main").disabled = false;
 
 document.addEventListener("click", async ({ target }) => {
   if (target.id !== "end-capture") return;
@@ -63,6 +61,7 @@ document.addEventListener("click", async ({ target }) => {
   });
   await refresh();
 });
+ready("check");
 
 // A quick hand may have typed a tag before this script had loaded.
 if (sensor.value !== sensor.defaultValue) sensor.dispatchEvent(new Event("input"));

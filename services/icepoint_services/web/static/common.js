@@ -1,4 +1,4 @@
-// The reader's unit and time zone, and calls to the API.
+// The reader's unit and time zone, calls to the API, and controls that wait for a script.
 
 const preferences = document.documentElement.dataset;
 export const fahrenheit = preferences.unit === "°F";
@@ -48,6 +48,23 @@ export const get = (route, parameters) => call(`api/v1/${route}?${new URLSearchP
 
 export const posted = (body) => ({ method: "POST", headers: { ...FROM_PAGE, "Content-Type": "application/json" }, body: JSON.stringify(body) });
 export const post = (path, body) => call(path, posted(body));
+
+const readyScripts = new Set();
+
+/** Enable the controls whose script has run. Templates mark them with `needs`. */
+export function enableControls(root) {
+  for (const control of root.querySelectorAll("[data-needs]")) {
+    if (!readyScripts.has(control.dataset.needs)) continue;
+    control.disabled = false;
+    delete control.dataset.needs;
+  }
+}
+
+/** A script calls this once it listens to its controls. */
+export function ready(script) {
+  readyScripts.add(script);
+  enableControls(document);
+}
 
 /** Send a form once, through `send(fields)`, and show in it why that failed if it did. */
 export function onSubmit(form, send) {

@@ -1,6 +1,6 @@
 // Keeping a page fresh: fetch it again, and swap in the regions that are marked data-live.
 
-import { FROM_PAGE, address, clockTime, zoneName } from "./common.js";
+import { FROM_PAGE, address, clockTime, enableControls, zoneName } from "./common.js";
 
 const PAUSE_MS = 1000 * document.documentElement.dataset.pauseS; // 0 for a page that stands still.
 const ANSWER_MS = 15_000;
@@ -40,6 +40,7 @@ export async function refresh() {
   // Someone else has logged in from another tab, and this one's forms would name the wrong person.
   if (page.documentElement.dataset.user !== document.documentElement.dataset.user) return location.reload();
   showTimes(page);
+  enableControls(page);
   const focused = document.activeElement;
   for (const region of document.querySelectorAll("[data-live]")) {
     mend(region, page.getElementById(region.id));

@@ -1,6 +1,6 @@
 // What every page does: logging in and out, preferences, search, the dialogs of actions, and staying fresh.
 
-import { fillWho, onSubmit, post } from "./common.js";
+import { fillWho, onSubmit, post, ready } from "./common.js";
 import { verify } from "./forms.js";
 import { keepFresh, refresh, show } from "./live.js";
 
@@ -14,10 +14,7 @@ for (const select of document.querySelectorAll("[data-preference]")) {
 }
 
 const login = document.getElementById("login");
-if (login) {
-  onSubmit(login, (fields) => post("login", fields).then(() => location.reload()));
-  login.querySelector("button").disabled = false;
-}
+if (login) onSubmit(login, (fields) => post("login", fields).then(() => location.reload()));
 document.getElementById("logout")?.addEventListener("click", () => post("logout", {}).finally(() => location.reload()));
 
 const search = document.getElementById("search");
@@ -27,10 +24,13 @@ if (search) {
     clearTimeout(timer);
     timer = setTimeout(() => show(new FormData(search)), 150);
   });
+  // A quick hand may have typed before this script had loaded.
+  const field = search.elements.search;
+  if (field.value !== field.defaultValue) search.dispatchEvent(new Event("input"));
   document.addEventListener("keydown", (event) => {
-    if (event.key === "/" && event.target !== search.elements.search) {
+    if (event.key === "/" && event.target !== field) {
       event.preventDefault();
-      search.elements.search.select();
+      field.select();
     }
   });
 }
@@ -58,4 +58,5 @@ for (const form of document.querySelectorAll("dialog form")) {
   });
 }
 
+ready("page");
 keepFresh();

@@ -1,7 +1,7 @@
 // The sensor page's charts. Zooming into the history fetches that stretch in finer detail.
 
 import { DAY_MS, PEER_DASHES, band, colour, draw, line, middles } from "./charts.js";
-import { fromClockTime, get, temperature } from "./common.js";
+import { fromClockTime, get, ready, temperature } from "./common.js";
 import { drawErrors } from "./error-chart.js";
 
 const EARLIEST_MS = Date.UTC(2000, 0, 1);
@@ -112,6 +112,7 @@ for (const button of spanButtons) {
   });
 }
 withPeers?.addEventListener("change", redrawHistory);
+ready("sensor");
 document.addEventListener("icepoint-changed", drawBoth);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawBoth);
 // Charts that someone is zooming, or has zoomed, are left alone.
