@@ -54,6 +54,13 @@ def test_with_formerly_everything_follows_a_new_tag(quick, bucket):
     assert bucket.count() == 216
 
 
+def test_a_renamed_sensor_returns_to_service_by_its_former_tag(quick):
+    quick.write(trio()).run("alerts", "out-of-service", "A", "--reason", "Rewiring")
+    assert quick.write(trio("TT-1", "A")).sensor("TT-1")["health"] == "function-check"
+    quick.run("alerts", "in-service", "A")
+    assert quick.sensor("TT-1")["health"] == "unknown"
+
+
 def test_an_old_tag_can_be_used_again_and_gets_none_of_the_past(quick):
     quick.write(trio()).take("old.csv", hours("A", 0, 1))
     quick.write(trio("TT-1", "A")).run("status")
