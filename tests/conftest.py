@@ -1,10 +1,14 @@
+import gc
 import json
 import os
+import sys
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import support
+from forks import build_commands_once
 from icepoint_services.cli import app
 from plants import PlantFolder
 from servers import Bucket, InfluxServer, Mosquitto
@@ -16,6 +20,8 @@ for _name in list(os.environ):
     if _name.startswith("ICEPOINT_") and not _name.startswith("ICEPOINT_TEST_"):
         del os.environ[_name]
 
+support.may_fork = sys.platform == "linux"
+build_commands_once()
 
 _SERVERS = {"broker", "influxdb_url", "browser", "lab", "demo"}
 
@@ -24,6 +30,18 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if _SERVERS.intersection(getattr(item, "fixturenames", ())):
             item.add_marker("slow")
+    # Those that ask for more time go first, or the other workers would end up waiting for them.
+    items.sort(key=lambda item: not item.get_closest_marker("timeout"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every search for garbage would go through all the modules and tests.
+
+
+@pytest.fixture
+def no_forks(monkeypatch):
+    """Each command starts Python anew, as a user's does."""
+    monkeypatch.setattr(support, "may_fork", False)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from icepoint_services.monitoring.alerts.listing import list_alerts
 from icepoint_services.monitoring.status import read_counts
 from icepoint_services.plant.loading import load_plant
 from icepoint_services.plant.site import Site
-from servers import Server, free_port
+from servers import TLS, Server, free_port
 from support import ICEPOINT, icepoint, icepoint_json, wait_for
 
 ONE_PT100 = "sensor,curve,tolerance\nTT-1,pt100,e1137-a\n"
@@ -56,7 +56,7 @@ class PlantFolder(Server):
 
     def health(self):
         try:
-            return httpx.get(f"{self.url}/healthz", trust_env=False).status_code
+            return httpx.get(f"{self.url}/healthz", verify=TLS, trust_env=False).status_code
         except httpx.TransportError:
             return None
 

@@ -5,16 +5,18 @@ import os
 import random
 import shutil
 import socket
-import subprocess
 import threading
 import uuid
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 import paho.mqtt.client as paho
 
-from support import missing, wait_for
+from support import missing, spawn, wait_for
 
+# httpx would read all the authorities' certificates again for each client.
+TLS = httpx.create_ssl_context(trust_env=False)
 _used_ports = set()
 
 
@@ -53,10 +55,8 @@ class Server:
         self.log_path = folder / "server.log"
 
     def launch(self, command, ready=None, **options):
-        with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options
-            )
+        with self.log_path.open("ab") as log, Path(os.devnull).open() as nothing:
+            self.process = spawn(command, stdin=nothing, stdout=log, stderr=log, **options)
 
         def is_up():
             assert self.process.poll() is None, self.log()
@@ -207,9 +207,8 @@ class Bucket:
     def __init__(self, url, token=None, **http_options):
         self.url, self.token, self.name = url, token, f"test_{uuid.uuid4().hex[:12]}"
         headers = {"Authorization": f"Token {token}"} if token else {}
-        self.http = httpx.Client(
-            base_url=url, headers=headers, timeout=120, trust_env=False, **http_options
-        )
+        http_options = {"verify": TLS, "trust_env": False} | http_options
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=120, **http_options)
 
     @property
     def major_version(self):

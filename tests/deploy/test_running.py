@@ -28,7 +28,7 @@ from plants import PlantFolder, pt100_ohms, reading
 from servers import InfluxServer, paho_client, publish
 from support import ICEPOINT, icepoint, wait_for
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_forks")]
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ from icepoint_services.plant.loading import load_plant
 from servers import publish
 from support import ROOT, icepoint, shared, wait_for
 
+pytestmark = pytest.mark.usefixtures("no_forks")
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
