@@ -173,13 +173,18 @@ def damages():
         yield from ((file, how, chance.randrange(1000)) for how in kinds)
 
 
+@pytest.fixture(scope="module")
+def truth(sound):
+    rollups = sound.rows("--rollup", "hourly", "--to", "2026-01-23")
+    return sound.rows(), sound.json("check", "list"), rollups
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("file", "how", "seed"), list(damages()))
-def test_no_damage_gives_a_traceback_or_a_wrong_number(copy, sound, file, how, seed):
+def test_no_damage_gives_a_traceback_or_a_wrong_number(copy, truth, file, how, seed):
     chance = random.Random(seed)
     spoil(chance.choice(sorted(copy.data.glob(file))), how, chance)
-    right, checks = sound.rows(), sound.json("check", "list")
-    rollups = sound.rows("--rollup", "hourly", "--to", "2026-01-23")
+    right, checks, rollups = truth
 
     is_found = "fault   storage" in copy.run("doctor", status=(0, 2)).stdout
     rows = copy.rows(status=(0, 2))
@@ -191,10 +196,11 @@ def test_no_damage_gives_a_traceback_or_a_wrong_number(copy, sound, file, how, s
 
     copy.run("repair", "--yes", *("--from", copy.folder / "backup.zip") * (seed % 3 > 0))
     assert "fault   storage" not in copy.run("doctor", status=(0, 2)).stdout
+    rows = copy.rows()
     if seed % 3:
-        assert copy.rows() == right
+        assert rows == right
         assert copy.json("check", "list") == checks
-    assert {tuple(row.values()) for row in copy.rows()} <= {tuple(row.values()) for row in right}
+    assert {tuple(row.values()) for row in rows} <= {tuple(row.values()) for row in right}
     assert all(row in rollups for row in copy.rows("--rollup", "hourly", "--to", "2026-01-23"))
 
 

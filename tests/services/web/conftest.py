@@ -17,12 +17,21 @@ from plants import PlantFolder, pt100_ohms
 from servers import find_program
 
 QUIET = "background-networking component-update sync quic gpu"
+# Chromium would start two more processes for each test: for its own toolbar, and as a spare.
+UNUSED_FEATURES = """WebUIOmniboxPopup WebUIOmniboxAimPopup WebUIOmniboxFullPopup InitialWebUI
+    WebUIReloadButton SpareRendererForSitePerProcess"""
+# Our list takes the place of playwright's, so it repeats those that steady it or keep it at home.
+UNUSED_FEATURES += """ AvoidUnnecessaryBeforeUnloadCheckSync DestroyProfileOnBrowserClose
+    PaintHolding HttpsUpgrades HttpsFirstBalancedModeAutoEnable LensOverlay MediaRouter
+    OptimizationHints NetworkTimeServiceQuerying AimEnabled PreconnectToSearch"""
 DAY_MS = 86_400_000
 
 
 @pytest.fixture(scope="module")
 def browser():
     flags = ["--no-first-run", *(f"--disable-{each}" for each in QUIET.split())]
+    flags.append(f"--disable-features={','.join(UNUSED_FEATURES.split())}")
+    flags.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     expect.set_options(timeout=60_000)  # Only to end a hang.
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=find_program("chromium"), args=flags)
