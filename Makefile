@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 GRAFANA ?= .venv/grafana
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
 # The tests start hundreds of commands, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -48,6 +48,8 @@ servers:
 	@echo "Installing Icepoint into .venv"
 	@$(PYTHON) -m venv .venv
 	@$(PIP_INSTALL) --editable .
+	@# pip would compile on one core. Like pip, pass over files that are not for this Python.
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 	@touch $@
 
 .venv/installed-for-tests: .venv/installed
