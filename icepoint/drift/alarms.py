@@ -10,7 +10,7 @@ from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, ratio, so
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.differences import Compared
 from icepoint.drift.estimates import row_estimate, row_trend
-from icepoint.drift.gradients import LEAST_NOISE_KELVIN
+from icepoint.drift.gradients import LEAST_NOISE_KELVIN, daily_cycle_kelvin
 from icepoint.drift.screening import Screened
 from icepoint.drift.state import DISAGREES, DRIFTS, OUT, SOUND, State
 from icepoint.drift.wander import LARGEST_GRADIENT_KELVIN, wander_kelvin
@@ -45,9 +45,12 @@ def drift_line(errors: Errors, rows: Rows, state: State) -> Floats:
     """The move that counts as drift: half the margin that it began with, and more than wander."""
     tolerance, start = errors.tolerance_kelvin, errors.start_kelvin
     used = np.where(np.abs(start) <= tolerance, np.sign(errors.moved_kelvin) * start, 0)
+    used = np.where(errors.anchored, used, np.maximum(used, 0))  # It may be a gradient instead.
     # An offset that is small here may be large at the coldest temperature that the process visits.
     margin = np.fmin.reduce(tolerance, axis=1, keepdims=True) - used - 2 * errors.u_standing_kelvin
-    line = np.clip(margin / 2, LEAST_DRIFT * tolerance, MOST_DRIFT * tolerance)
+    # What follows the time of day will follow the season too, and further.
+    season = 4 * daily_cycle_kelvin(rows, state)[:, None] * ~errors.blamed
+    line = np.clip(np.maximum(margin / 2, season), LEAST_DRIFT * tolerance, MOST_DRIFT * tolerance)
     kelvin: Floats = np.maximum(line, _noise_line(errors, rows, state))
     return kelvin
 
@@ -59,7 +62,8 @@ def _noise_line(errors: Errors, rows: Rows, state: State) -> Floats:
     lasting = noise - errors.u_change_kelvin * (state.days > NOISE_DAYS)[:, None]
     lasting = np.maximum(lasting, 0) * ~rows.is_plateau[:, None]
     lasting = np.where(3 * noise > errors.tolerance_kelvin, noise, lasting)
-    noise = np.fmax(3 * noise + 2 * lasting, 2 * state.unrest_kelvin[:, None])
+    unrest = 2 * (state.unrest_kelvin + daily_cycle_kelvin(rows, state))
+    noise = np.fmax(3 * noise + 2 * lasting, unrest[:, None])
     kelvin: Floats = np.maximum(1.25 * errors.wander_kelvin, noise)
     return kelvin
 
@@ -170,7 +174,8 @@ class Alarms:
             return
         line = drift_line(errors, rows, state)
         lowest = np.maximum(LEAST_DRIFT * errors.tolerance_kelvin, _noise_line(errors, rows, state))
-        line = np.where(_climbs(errors, state), lowest, line)
+        climbs = _climbs(errors, state)
+        line = np.where(climbs, lowest, line)
         moved = size > line + 0.7 * doubt  # Several visits on end must show it.
         # Probes that meet by chance look like a plateau, but do not differ alike twice.
         before, now = state.visit_changes_kelvin[:, :, -2:].transpose(2, 0, 1)
@@ -193,7 +198,7 @@ class Alarms:
 
         direct, plateau = rows.is_direct[:, None], rows.is_plateau[:, None]
         # A group that could name the drifter is given longer to do so.
-        unsettled = ~errors.blamed & errors.has_majority
+        unsettled = ~errors.blamed & (errors.has_majority | ~climbs)
         drifts = seen & moved & (day - state.drift_since + 1 >= DRIFT_DAYS * (1 + unsettled))
         drifts &= state.drift_visits >= np.where(plateau, 2 + unsettled, DRIFT_DAYS)
         out &= seen & (state.out_visits >= np.where(direct, 2, 3))

@@ -10,7 +10,7 @@ import numpy as np
 from icepoint.drift import wording
 from icepoint.drift.certificates import NEAR_KELVIN, SAME_VISIT_MS, carried_errors
 from icepoint.drift.results import Estimate, Trend
-from icepoint.drift.trend import fit_trend, proven_rate
+from icepoint.drift.trend import fit_trend, proven_rate, straight_line
 from icepoint.plant import Check, Sensor
 from icepoint.readings import Finding
 from icepoint.stability import adjustments, judge_stability
@@ -296,14 +296,16 @@ def _standard(expanded_kelvin: float | None) -> float | None:
 
 def _has_moved(series: list[Estimate], trend: Trend) -> bool:
     """Whether the checks have used half of the margin that they began with, and not by scatter."""
-    latest, rate = series[-1], trend.rate
+    latest = series[-1]
     side = np.sign(latest.error_kelvin)
     errors = side * np.array([each.error_kelvin for each in series])
-    sure = rate and min(side * rate.low_kelvin_per_year, side * rate.high_kelvin_per_year) > 0
+    days = np.array([(each.time_ms - latest.time_ms) / DAY_MS for each in series])
+    # That it has moved takes less proof than a rate at which it will go on.
+    rate = straight_line(days, errors).rate
+    sure = rate and rate.low_kelvin_per_year > 0
     if not (sure or trend.pattern) or latest.tolerance_kelvin is None:
         return False
     # Both ends are read off a line as well, so that one stray check cannot decide.
-    days = np.array([(each.time_ms - latest.time_ms) / DAY_MS for each in series])
     start, end = np.polyval(np.polyfit(days, errors, 1), days[[0, -1]])
     start, end, tolerance = max(start, 0.0), min(end, errors[-1]), latest.tolerance_kelvin
     least = max((tolerance - start) / 2, tolerance / 4, latest.uncertainty_kelvin or 0)

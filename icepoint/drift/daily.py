@@ -102,20 +102,12 @@ def _forget_passed(change: Floats, tolerance: Floats, rows: Rows, state: State) 
 
 
 def _keep_history(day: int, change: Floats, tolerance: Floats, rows: Rows, state: State) -> None:
-    """One move a day, for the trend: the usual band's, unless another has moved well beyond it.
-
-    While the process is elsewhere, a band that agrees with the usual one takes its place.
-    """
+    """One move a day, for the trend: the usual band's, unless another has moved well beyond it."""
     every = np.arange(len(rows))
     lately = state.visit_days[:, :, -1] > day - BASELINE_DAYS
     usual = (state.visits * lately).argmax(axis=1)
     beyond = np.abs(change) - np.abs(state.change_kelvin[every, usual])[:, None]
     beyond = or_zero(beyond - 3 * state.u_change_kelvin - tolerance / 4)
-    apart = np.abs(change - state.change_kelvin[every, usual, None])
-    agrees = (apart < tolerance / 8 + 3 * state.day_noise_kelvin[:, None]) & state.confirmed
-    usual = np.where(
-        known(change[every, usual]) | ~some(agrees), usual, (agrees * state.visits).argmax(axis=1)
-    )
     band = np.where(beyond.max(axis=1) > 0, beyond.argmax(axis=1), usual)
     at = np.flatnonzero(rows.any(known(change[every, band])))
     place = at, state.history_count[at] % WINDOW

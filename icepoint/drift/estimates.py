@@ -62,9 +62,9 @@ def row_trend(row: int, band: int, errors: Errors, rows: Rows, state: State) -> 
         return Trend() if slight or not errors.has_majority[at] else proven_rate(days, changes)
     if not errors.blamed[at]:
         return Trend()  # A rate or a date for one of a pair would be blame.
-    # Wander slower than the window looks like an offset.
-    zero_kelvin = float(
-        np.sqrt(noise**2 + errors.u_level_kelvin[at] ** 2 + (0.03 * tolerance) ** 2)
+    # Wander slower than the window looks like an offset, and so does a standing gradient.
+    zero_kelvin = hypot(
+        noise, errors.u_level_kelvin[at], 0.03 * tolerance, errors.apart_kelvin[at] / 2
     )
     start_kelvin = figure(errors.start_kelvin[at])
     trend = fit_trend(days, changes + start_kelvin, figure(tolerance), figure(zero_kelvin))

@@ -1,10 +1,11 @@
 """The gradient: the part of a healthy member's difference that follows the plant's state.
 
-    gradient = Σ b·x + Σ c·x² + Σ d·(x of late − x) + lag · pace
+    gradient = Σ b·x + Σ c·x² + Σ d·(x of late − x) + lag · pace + a daily cycle
 
 Here x is the temperature and each signal, and the pace is the process's rise in the last two hours.
 The coefficients are a ridge regression on changes within a day and from one day to the next. Drift
-is too slow to show in those, so it is not taken for a gradient.
+is too slow to show in those, so it is not taken for a gradient. Without a cycle of its own, what
+the sun or the ambient does each day would be put down to a process that also follows the day.
 """
 
 import numpy as np
@@ -17,6 +18,8 @@ from icepoint.drift.state import FELT_HOURS, State
 # Standard deviations of the coefficients before any reading. Immersion errors reach 1 %.
 PER_KELVIN, PER_KELVIN2, LAG_HOURS = 0.008, 2e-5, 0.3
 OVER_SIGNAL_KELVIN, BEND_KELVIN = 1.0, 0.3  # Over the whole range that a signal has had.
+# The daily cycle's, with no signal and with some. An ambient that is given has the first claim.
+CYCLE_KELVIN = 0.03, 0.003
 ALIKE_HOURS = 4  # Hours so close together tell little more than one of them does.
 LONGEST_STRIDE_DAYS = 10
 LEAST_NOISE_KELVIN = 0.005  # From one day to the next.
@@ -32,7 +35,16 @@ def terms(hours: Screened, state: State) -> Floats:
     """
     inputs = np.concatenate([hours.process_celsius[:, None], hours.signals.mT], axis=1)
     away = or_zero(inputs - state.origins[:, :, None])
-    return np.concatenate([away, away**2, hours.rises_kelvin.mT, hours.lags.mT], axis=1).mT
+    rest = hours.time_of_day, hours.rises_kelvin, hours.lags
+    return np.concatenate([away, away**2, *(each.mT for each in rest)], axis=1).mT
+
+
+def daily_cycle_kelvin(rows: Rows, state: State) -> Floats:
+    """The amplitude with which a row's difference from its peers follows the time of day."""
+    first = 2 * state.origins.shape[1]
+    own = np.hypot(state.gradient[:, first], state.gradient[:, first + 1])
+    kelvin: Floats = own * ~rows.is_direct * (1 + (rows.size == 2))  # A pair shares it equally.
+    return kelvin
 
 
 def predict(away: Floats, state: State) -> tuple[Floats, Floats]:
@@ -153,7 +165,8 @@ def solve(hours: Screened, used: Flags, rows: Rows, state: State) -> None:
     linear = PER_KELVIN * one, OVER_SIGNAL_KELVIN * per_range
     bends = PER_KELVIN2 * one, BEND_KELVIN * per_range**2
     lags = np.repeat(linear[1], len(FELT_HOURS), axis=1)
-    prior = np.hstack([*linear, *bends, LAG_HOURS * one, LAG_HOURS * one, lags])
+    cycle = np.where(some(per_range > 0), CYCLE_KELVIN[1], CYCLE_KELVIN[0])[:, None]
+    prior = np.hstack([*linear, *bends, cycle, cycle, LAG_HOURS * one, LAG_HOURS * one, lags])
     scale = prior[:, :, None] * prior[:, None]
     covariance = scale * np.linalg.inv(scale * state.normal_matrix + np.eye(prior.shape[1]))
     gradient = (covariance @ state.normal_vector[:, :, None])[:, :, 0]

@@ -22,6 +22,7 @@ SETTLING_HOURS = 3 / 60  # A reading that moves may go on at that pace for this 
 # What became of an hour in which a sensor was read.
 FATES = ("compared", "stuck", "alone", "when", "no-signal", "no-plateau", "moving", "unlearned")
 UNREAD = -1
+_TIME_OF_DAY = np.column_stack([wave(np.arange(24) * np.pi / 12) for wave in (np.cos, np.sin)])
 
 
 class Screened(NamedTuple):
@@ -33,6 +34,7 @@ class Screened(NamedTuple):
     process_celsius: Floats  # A robust mean of the members.
     rises_kelvin: Floats  # Of that, in this hour and in the one before, along a third axis.
     own_rise_kelvin: Floats
+    time_of_day: Floats  # Its cosine and its sine, along a third axis.
     signals: Floats  # Those of `depends_on`, along a third axis.
     lags: Floats  # The same, NaN where missing, until `signals.follow` has made them lags.
     steady: Flags  # The process has hardly moved since the hour before.
@@ -126,6 +128,7 @@ def screen(
     leave_out("moving", ~dwells)
     rises = np.stack([rise, earlier(rise)], axis=1).mT
     rises = np.where(np.abs(rises) < 2 * DWELL_KELVIN, rises, 0)  # A faster move is over by now.
+    of_day = (np.arange(celsius.shape[1]) - LOOKBACK_HOURS) % 24
     screened = Screened(
         celsius,
         aligned.fresh & known(celsius),
@@ -133,6 +136,7 @@ def screen(
         process,
         rises,
         own_rise,
+        np.broadcast_to(_TIME_OF_DAY[of_day], (*celsius.shape, 2)),
         or_zero(signals),
         signals,
         steady,

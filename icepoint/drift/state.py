@@ -108,7 +108,6 @@ class State:
     pace_kelvin: Floats = _array()  # A day's move, of late.
     excursions_kelvin: Floats = _array(3)  # The largest of some hours: of old, and of two days.
     unrest_kelvin: Floats = _array()  # The largest of a usual day.
-    cycle_kelvin: Floats = _array(2)  # What follows the time of day: its cosine and its sine.
     least_step_kelvin: Floats = _unknown()
     step_count: Ints = _whole()
 
@@ -201,8 +200,8 @@ def _blank(signal_count: int) -> NDArray[Any]:
 
 @cache
 def record_type(signal_count: int) -> np.dtype[Any]:
-    # A gradient has two terms for each input, two for the pace of the process, and its lags.
-    terms = 4 + (2 + len(FELT_HOURS)) * signal_count
+    # A gradient has two terms for each input, for the time of day and for the pace, and its lags.
+    terms = 6 + (2 + len(FELT_HOURS)) * signal_count
     sizes = {"signals": signal_count, "inputs": 1 + signal_count, "terms": terms, "bands": BANDS}
     return np.dtype(
         [

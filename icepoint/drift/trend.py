@@ -14,7 +14,7 @@ from icepoint.drift.results import Forecast, Rate, Trend
 from icepoint.times import DAY_MS, YEAR_MS
 
 FEWEST = 5
-RAMP_ODDS = 40.0  # How much likelier than every other account a shape must be, to be named.
+RAMP_ODDS = 100.0  # How much likelier than every other account a shape must be, to be named.
 STEP_ODDS = 10.0
 HORIZON_DAYS = 3650.0
 

@@ -9,17 +9,16 @@ from icepoint.drift.arrays import Flags, Floats, known, median, or_zero, some
 from icepoint.drift.baselines import Visits
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.differences import FIRST_NOISE, Compared, nearest_band
+from icepoint.drift.gradients import daily_cycle_kelvin
 from icepoint.drift.screening import Screened
 from icepoint.drift.state import LATEST_DAYS, OUT, State
 
 MEMORY_DAYS = 730  # Of differences that came and went.
 STEP_MEMORY_DAYS = 120
-CYCLE_DAYS = 30
 LARGEST_GRADIENT_KELVIN = 1.2
 # How much further a gradient may go than it has come and gone, than it has parted the other
 # members, and than it swings with the time of day, as the ambient does over a year.
 WANDERS, PARTINGS, CYCLES = 6, 15, 25
-_CYCLE = np.column_stack([wave(np.arange(24) * np.pi / 12) for wave in (np.cos, np.sin)]) / 12
 
 
 def wander_kelvin(state: State) -> Floats:
@@ -40,7 +39,7 @@ def reach_kelvin(change: Floats, wander: Floats, rows: Rows, state: State) -> Fl
         count > 2
     )
     parted -= 2 * or_zero(state.day_noise_kelvin)[:, None]
-    cycle = np.hypot(*state.cycle_kelvin.T)[:, None]
+    cycle = daily_cycle_kelvin(rows, state)[:, None]
     reach = np.maximum(np.maximum(WANDERS * wander, PARTINGS * parted), CYCLES * cycle)
     kelvin: Floats = np.minimum(reach, LARGEST_GRADIENT_KELVIN) * ~rows.is_direct[:, None]
     return kelvin
@@ -82,10 +81,7 @@ def learn_excursions(
         return np.where(faulty, 0, np.fmax.reduce(held, axis=1, initial=0))
 
     peak = furthest(compared.moved_kelvin - or_zero(state.lasting_kelvin[at]))
-    within = compared.change_kelvin - state.change_kelvin[at]
-    today, most = furthest(within), 3 * state.hour_noise_kelvin[:, None]
-    cycle = or_zero(np.clip(within, -most, most) * hours.dwells) @ _CYCLE
-    state.cycle_kelvin += active[:, None] * (cycle - state.cycle_kelvin) / CYCLE_DAYS
+    today = furthest(compared.change_kelvin - state.change_kelvin[at])
     usual = np.minimum(today, 2 * state.unrest_kelvin + state.hour_noise_kelvin)
     pace = np.where(usual > state.unrest_kelvin, 1 / np.clip(state.days, 1, 14), 1 / 60)
     state.unrest_kelvin[active] += (pace * (usual - state.unrest_kelvin))[active]
