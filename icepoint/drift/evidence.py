@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from icepoint.drift import differences, wording
-from icepoint.drift.alarms import BAND_HOLDS_DAYS, GLANCE_HOURS, LEAST_DRIFT, drift_line
 from icepoint.drift.arrays import known, median, or_zero, some
 from icepoint.drift.checks import CheckRecord, decision
+from icepoint.drift.decisions import LEAST_DRIFT, drift_line
 from icepoint.drift.estimates import figure, row_estimate, row_onset_ms, row_trend
+from icepoint.drift.lasting import BAND_HOLDS_DAYS
 from icepoint.drift.machines import USELESS_KELVIN, Machine
 from icepoint.drift.monitor import PERIOD_DAYS, Monitor
 from icepoint.drift.results import Anchor, Band, Estimate, Reason, Trend
 from icepoint.drift.screening import FATES
 from icepoint.drift.state import DISAGREES, DRIFTS, OUT
+from icepoint.drift.steps import GLANCE_HOURS
 from icepoint.times import DAY_MS
 
 # A comparison older than this verifies nothing.

@@ -14,7 +14,7 @@ from itertools import chain, groupby, pairwise
 import numpy as np
 import polars as pl
 
-from icepoint.drift import anchors, baselines, daily, differences, signals
+from icepoint.drift import anchors, baselines, daily, differences, lasting, signals, steps
 from icepoint.drift.alarms import Alarms
 from icepoint.drift.anchors import Errors
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, some
@@ -191,7 +191,7 @@ class Monitor:
                 found = differences.compare(part, rows, state)
                 for whole, piece in zip(compared, found, strict=True):
                     whole[:, start:end] = piece
-                self.alarms.watch_hours(part, found, ends_ms[:, start:end])
+                steps.watch_hours(part, found, ends_ms[:, start:end], self.alarms)
                 differences.remember_hours(part, found, start_ms + start * HOUR_MS, rows, state)
                 if ready[:, end - 1].any():
                     self._begin(
@@ -237,7 +237,7 @@ class Monitor:
 
         now_ms = np.full(len(rows), end_ms)
         errors = anchors.estimate(state.change_kelvin, state.u_change_kelvin, now_ms, rows, state)
-        self.alarms.watch_day(day, errors, seen, closed)
+        lasting.watch_day(day, errors, seen, closed, self.alarms)
         among = (np.bincount(self._cluster, closed) > 0)[self._cluster]
         self._bar_witnesses(among, end_ms)
         self._note_starts(closed, errors)
@@ -353,13 +353,13 @@ class Monitor:
             shown = anchors.observe(observation, row, self.errors(now_ms), rows, state)
             errors = self.errors(now_ms)
             if shown:
-                self.alarms.weigh_check(row, errors, time_ms)
+                lasting.weigh_check(row, errors, time_ms, self.alarms)
             self._note_starts(among, errors)
 
     def _bar_witnesses(self, among: Flags, time_ms: int) -> None:
         if (changed := self.alarms.bar_witnesses(among, time_ms)).any():
             errors = self.errors(np.full(len(self.rows), time_ms))
-            self.alarms.end_disagreements(changed, errors, time_ms)
+            lasting.end_disagreements(changed, errors, time_ms, self.alarms)
 
     def _machine_moments(self, machine: Machine, day: int) -> None:
         members = [sensor.tag for sensor in machine.comparison.members]
