@@ -6,7 +6,9 @@ Comparing readings takes the true temperature out (`screening`, `differences`). 
 the temperature and the signals, so it shows in quick changes and is learned from them
 (`gradients`). What is left moves slowly, and is the change of the error. Peers show only that
 change; a check, a certificate, a reference or a fixed temperature observes an error itself, and
-so ties all of them (`anchors`). `alarms` and `evidence` weigh the errors against the tolerance.
+so ties all of them (`observations`). One estimator gives each error and its uncertainty budget
+(`anchors`), and one rule weighs them against the tolerance (`decisions`). Alarms follow from that
+over hours (`steps`) and days (`lasting`), and verdicts from all the evidence (`verdicts`).
 Probes that never share a temperature have a model of their own (`machines`).
 
 Everything here is a function of the plant, its hourly rollups and its reference checks, on the

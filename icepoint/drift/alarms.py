@@ -29,7 +29,7 @@ class Alarms:
 
     @property
     def judged(self) -> Flags:
-        flags: Flags = ~self.rows.is_reference & ~self.state.outranked
+        flags: Flags = ~self.rows.is_reference & ~self.state.has_own_reference
         return flags
 
     def raise_to(
@@ -48,10 +48,10 @@ class Alarms:
             kind = KINDS[state.alarm[row]]
             self.findings[sensor.tag].append(Finding(sensor.tag, kind, False, time_ms))
         else:
-            relapsed = time_ms - state.astray_ms[row] < RELAPSE_DAYS * DAY_MS
+            relapsed = time_ms - state.cause_ms[row] < RELAPSE_DAYS * DAY_MS
             state.relapses[row] = (state.relapses[row] + 1) * relapsed
             state.raised_ms[row] = time_ms
-        state.alarm[row], state.astray_ms[row], state.hours_back[row] = level, time_ms, 0
+        state.alarm[row], state.cause_ms[row], state.hours_back[row] = level, time_ms, 0
         state.alarm_kelvin[row], state.alarm_celsius[row] = error_kelvin, celsius
         why = row_estimate(self.rows, row, time_ms, celsius, error_kelvin, u_kelvin)
         text = wording.alert(KINDS[level], sensor, why, more)
@@ -74,18 +74,18 @@ class Alarms:
         """Clear alarms that were mistaken, so that the next is no relapse."""
         for row in np.flatnonzero(among).tolist():
             self.clear(row, time_ms)
-            self.state.astray_ms[row] = 0
+            self.state.cause_ms[row] = 0
 
-    def bar_witnesses(self, among: Flags, time_ms: int) -> Flags:
+    def mark_suspects(self, among: Flags, time_ms: int) -> Flags:
         """Keep blamed sensors out of every standard. Returns the rows whose standard changed."""
         rows, state = self.rows, self.state
-        barred = rows.by_sensor((state.alarm >= DRIFTS) | state.failed_check)
-        changed = among & (barred != state.barred)
-        state.barred[among] = barred[among]
+        suspect = rows.by_sensor((state.alarm >= DRIFTS) | state.failed_check)
+        changed = among & (suspect != state.suspect)
+        state.suspect[among] = suspect[among]
         heard = rows.is_direct & ~rows.is_reference & (state.last_ms > time_ms - QUIET_REFERENCE_MS)
-        state.outranked[among] = (rows.by_sensor(heard) & ~rows.is_direct)[among]
+        state.has_own_reference[among] = (rows.by_sensor(heard) & ~rows.is_direct)[among]
         # What rested on a reference that is now blamed itself is withdrawn.
-        misled = rows.any(changed & barred & rows.is_reference)
-        misled &= ~rows.any(~barred & rows.is_reference)
+        misled = rows.any(changed & suspect & rows.is_reference)
+        misled &= ~rows.any(~suspect & rows.is_reference)
         self.withdraw(among & (state.alarm > SOUND) & (misled | ~self.judged), time_ms)
         return rows.any(changed)

@@ -38,7 +38,7 @@ def median(values: Floats) -> Floats:
     return middle.reshape(values.shape[:-1])
 
 
-def in_order(lanes: Floats) -> Floats:
+def sorted_lanes(lanes: Floats) -> Floats:
     """Sorted along the first axis, with NaN last."""
     count = len(lanes)
     if lanes.size < 5 * count**3 + 400 or count > 8:

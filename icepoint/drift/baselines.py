@@ -129,10 +129,10 @@ def set_baselines(day: int, visits: Visits, state: State) -> Flags:
         rows, bands = np.nonzero(unconfirmed & (new | state.confirmed.any(axis=1, keepdims=True)))
         last = rows, merit[rows].argmax(axis=1)
         for carried in (
-            state.proven_kelvin,
-            state.crept_kelvin,
-            state.tied_kelvin,
-            state.u_tied_kelvin,
+            state.checked_kelvin,
+            state.gradual_kelvin,
+            state.anchor_kelvin,
+            state.u_anchor_kelvin,
         ):
             carried[rows, bands] = carried[last]
         state.carried_kelvin[rows, bands] = or_zero(state.change_kelvin[last])
@@ -198,9 +198,9 @@ def u_unfamiliar(visits: Visits, tolerance: Floats, state: State) -> Floats:
 def shift_baseline(shift: Floats, at: slice, state: State) -> None:
     """Count so much of the change in each band of some rows as having been there from the start."""
     state.baseline_kelvin[at] += shift
-    state.tied_kelvin[at] += shift
-    state.crept_kelvin[at] *= shift == 0
-    state.proven_kelvin[at] = np.where(shift != 0, 0, state.proven_kelvin[at])
+    state.anchor_kelvin[at] += shift
+    state.gradual_kelvin[at] *= shift == 0
+    state.checked_kelvin[at] = np.where(shift != 0, 0, state.checked_kelvin[at])
     shift_changes(-shift, at, state)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icepoint.drift.arrays import Flags, Floats, Ints, at_rank, in_order, known
+from icepoint.drift.arrays import Flags, Floats, Ints, at_rank, known, sorted_lanes
 from icepoint.groups import Condition, Group
 from icepoint.plant import Plant, Sensor
 from icepoint.tolerances import Tolerance
@@ -209,11 +209,13 @@ class Rows:
 
     def ranked(self, values: Floats, rank: Ints) -> Floats:
         """The value at this rank in each row's comparison, from the least; NaN last."""
-        return self._apply(lambda lanes, ranks: at_rank(in_order(lanes), ranks[0]), values, rank)
+        return self._apply(
+            lambda lanes, ranks: at_rank(sorted_lanes(lanes), ranks[0]), values, rank
+        )
 
     def median(self, values: Floats) -> Floats:
         def middle(lanes: Floats) -> Floats:
-            ordered = in_order(lanes)
+            ordered = sorted_lanes(lanes)
             if known(ordered[-1]).all():
                 return np.asarray((ordered[(len(lanes) - 1) // 2] + ordered[len(lanes) // 2]) / 2)
             count = known(lanes).sum(axis=0)

@@ -14,7 +14,7 @@ from icepoint.drift.baselines import (
     u_unfamiliar,
 )
 from icepoint.drift.comparisons import Rows
-from icepoint.drift.differences import Compared, agreement, consensus, witnesses
+from icepoint.drift.differences import Compared, agreement, consensus, voters
 from icepoint.drift.noises import WINDOW
 from icepoint.drift.screening import Screened
 from icepoint.drift.state import State
@@ -42,8 +42,8 @@ def close_day(
     gradient, u_gradient = gradients.predict(or_zero(visits.terms - state.baseline_terms), state)
     change = visits.raw_kelvin - state.baseline_kelvin - gradient
     _forget_passed(change, tolerance, rows, state)
-    trusted = witnesses(rows, state)[:, None]
-    votes = np.where(trusted, change - state.proven_kelvin, np.nan)
+    trusted = voters(rows, state)[:, None]
+    votes = np.where(trusted, change - state.checked_kelvin, np.nan)
     # Two that a third has left for the day share only what has come between them since.
     absent = rows.any(trusted & np.isnan(change) & known(state.change_kelvin))
     if (left := absent & (rows.count(votes) == 2) & ~rows.any(rows.is_reference)[:, None]).any():
@@ -81,11 +81,11 @@ def _forget_passed(change: Floats, tolerance: Floats, rows: Rows, state: State) 
 
     It was the process's, and the check happened to fall within it.
     """
-    proven = state.proven_kelvin + 0 * change
-    if not or_zero(proven).any():
+    checked = state.checked_kelvin + 0 * change
+    if not or_zero(checked).any():
         return
-    count = rows.count(proven)
-    shape = or_zero(proven - ratio(rows.total(or_zero(proven)), count))
+    count = rows.count(checked)
+    shape = or_zero(checked - ratio(rows.total(or_zero(checked)), count))
     size_k2 = rows.total(shape**2)
     left, *before = (
         ratio(rows.total(or_zero(shape * each)), size_k2)
@@ -96,9 +96,9 @@ def _forget_passed(change: Floats, tolerance: Floats, rows: Rows, state: State) 
     gone &= ~rows.any(state.failed_check | rows.is_reference)[:, None]
     if gone.any():
         # What they have all been shown to have moved by stays.
-        common = np.clip(0, -rows.highest(-proven), rows.highest(proven))
-        shift_changes(np.where(gone, common - rows.median(proven), 0), np.s_[:], state)
-        np.copyto(state.proven_kelvin, common, where=gone)
+        common = np.clip(0, -rows.highest(-checked), rows.highest(checked))
+        shift_changes(np.where(gone, common - rows.median(checked), 0), np.s_[:], state)
+        np.copyto(state.checked_kelvin, common, where=gone)
 
 
 def _keep_history(day: int, change: Floats, tolerance: Floats, rows: Rows, state: State) -> None:

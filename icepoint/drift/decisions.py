@@ -96,7 +96,7 @@ def is_out(errors: Errors, guard_kelvin: Floats, rows: Rows, state: State) -> Fl
 
     # What a gradient could have done since the last check is no proof, nor is doing again what
     # has once gone by itself.
-    since_check = moved - side * state.proven_kelvin
+    since_check = moved - side * state.checked_kelvin
     again = (state.out_day > state.last_ms // DAY_MS - RELAPSE_DAYS) & (state.relapses > 0)
     reach = np.where((again & ~direct)[:, None], LARGEST_GRADIENT_KELVIN, errors.reach_kelvin)
     no_gradient = (since_check > reach) | (excess > since_check)

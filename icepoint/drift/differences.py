@@ -52,9 +52,9 @@ class Compared(NamedTuple):
     u_gradient_kelvin: Floats  # Infinite in a state of the plant that is not yet learned.
 
 
-def witnesses(rows: Rows, state: State) -> Flags:
+def voters(rows: Rows, state: State) -> Flags:
     """The rows that may vote."""
-    flags: Flags = ~state.barred & (rows.is_reference | ~rows.is_direct)
+    flags: Flags = ~state.suspect & (rows.is_reference | ~rows.is_direct)
     return flags
 
 
@@ -108,14 +108,14 @@ def compare(hours: Screened, rows: Rows, state: State) -> Compared:
     away = gradients.terms(gradients.within_range(hours, state), state) - state.baseline_terms[at]
     gradient, u_gradient = gradients.predict(away, state)
     corrected = hours.celsius - state.baseline_kelvin[at] - gradient
-    proven, trusted = state.proven_kelvin[at], witnesses(rows, state)[:, None]
-    votes = np.where(trusted, corrected - proven, np.nan)
+    checked, trusted = state.checked_kelvin[at], voters(rows, state)[:, None]
+    votes = np.where(trusted, corrected - checked, np.nan)
     tolerance = rows.tolerance(state.band_celsius[at])
     agreed = consensus(votes, 0.1 * tolerance + 3 * hour_noise(tolerance, state), rows)
 
     standard = agreed.standard
     if (np.isnan(standard) & known(hours.celsius)).any():
-        # Without a witness that has a baseline, a newcomer makes do with those that are blamed.
+        # Without a voter that has a baseline, a newcomer makes do with those that are blamed.
         blamed = rows.median(corrected - state.change_kelvin[at])
         first = rows.median(np.where(rows.is_reference[:, None], hours.celsius, np.nan))
         first = np.where(known(first), first, rows.median(hours.celsius))

@@ -19,7 +19,7 @@ from icepoint.drift.monitor import PERIOD_DAYS, Monitor
 from icepoint.drift.results import Anchor, Band, Estimate, Reason, Trend
 from icepoint.drift.screening import FATES
 from icepoint.drift.state import DISAGREES, DRIFTS, OUT
-from icepoint.drift.steps import GLANCE_HOURS
+from icepoint.drift.steps import SNAPSHOT_HOURS
 from icepoint.times import DAY_MS
 
 # A comparison older than this verifies nothing.
@@ -134,11 +134,11 @@ class _Present:
     def evidence(self, row: int) -> Evidence:
         rows, state, errors = self.rows, self.state, self.errors
         reason = self._reason(row)
-        if state.outranked[row]:
+        if state.has_own_reference[row]:
             return Evidence(Gravity.NONE, verifies=self._verifies(row), reason=reason)
         anchor = self._anchor(row)
-        if glance := self._glance(row):
-            return glance._replace(anchor=anchor, reason=reason)
+        if snapshot := self._snapshot(row):
+            return snapshot._replace(anchor=anchor, reason=reason)
         if not self.is_compared[row]:
             left_out = self._left_out(row)
             return Evidence(Gravity.NONE, None, left_out.strip(), reason=reason, left_out=left_out)
@@ -147,7 +147,7 @@ class _Present:
         estimate = row_estimate(rows, row, self.seen_ms[at], *measured)
         gravity, caveat = self._weigh(row, estimate, anchor)
         if state.alarm[row] >= DRIFTS and self._is_contested[at]:
-            caveat = (caveat + wording.TWO_WITNESSES).strip()
+            caveat = (caveat + wording.PEERS_ALIKE).strip()
         trend, onset_ms = self._trend(row), None
         if state.alarm[row]:
             onset_ms = row_onset_ms(row, errors.tolerance_kelvin[at], state)
@@ -221,12 +221,12 @@ class _Present:
         return ""
 
     def _outvoted(self, row: int) -> int | None:
-        """A member that only two witnesses blame for a slow drift, which may be theirs instead."""
+        """A member that only two peers blame for a slow drift, which may be theirs instead."""
         if not self._is_outvoted[row].any():
             return None
         peers = self.rows.beside(row)
-        crept = self.state.crept_kelvin[peers, self._is_outvoted[row].argmax()]
-        third = int(peers.start + np.abs(crept).argmax())
+        gradual = self.state.gradual_kelvin[peers, self._is_outvoted[row].argmax()]
+        third = int(peers.start + np.abs(gradual).argmax())
         return None if third == row else third
 
     def _trend(self, row: int) -> Trend:
@@ -241,17 +241,17 @@ class _Present:
             trend = replace(trend, forecast=None)
         return trend
 
-    def _glance(self, row: int) -> Evidence | None:
+    def _snapshot(self, row: int) -> Evidence | None:
         """One hour against a reference, where there is nothing better yet."""
         rows, state = self.rows, self.state
-        if not rows.is_direct[row] or state.barred[row + 1]:
+        if not rows.is_direct[row] or state.suspect[row + 1]:
             return None
-        time_ms, (error, doubt, celsius) = state.glance_ms[row], state.glance[row]
+        time_ms, (error, doubt, celsius) = state.snapshot_ms[row], state.snapshot[row]
         recent = self.now_ms[row] - time_ms <= FRESH_DAYS * DAY_MS
-        young = state.hours[row] < GLANCE_HOURS and state.alarm[row] == OUT
+        young = state.hours[row] < SNAPSHOT_HOURS and state.alarm[row] == OUT
         if state.alarm[row] and not (recent or self.is_compared[row]):
             # Single readings of a process that never dwells have left only the alarm's own.
-            time_ms, error = state.astray_ms[row], state.alarm_kelvin[row]
+            time_ms, error = state.cause_ms[row], state.alarm_kelvin[row]
             celsius, doubt = state.alarm_celsius[row], abs(error) / 2
         elif not recent or (self.is_fresh[row] and not young):
             return None
@@ -274,11 +274,14 @@ class _Present:
         found = []
         for other in np.flatnonzero(self._may_anchor[peers]):
             at = peers.start + other
-            tag, heard_ms = rows.sensors[at].tag, int(max(state.last_ms[at], state.glance_ms[row]))
+            tag, heard_ms = (
+                rows.sensors[at].tag,
+                int(max(state.last_ms[at], state.snapshot_ms[row])),
+            )
             if not rows.is_reference[at]:
-                kind = "check" if state.tied_by_check[at] else "certificate"
-                found.append(Anchor(kind, tag, int(state.tied_ms[at]), int(state.lapses_ms[at])))
-            elif heard_ms and not state.barred[at]:
+                kind = "check" if state.anchor_is_check[at] else "certificate"
+                found.append(Anchor(kind, tag, int(state.anchor_ms[at]), int(state.lapses_ms[at])))
+            elif heard_ms and not state.suspect[at]:
                 kind = "fixed" if rows.is_fixed[at] else "reference"
                 found.append(
                     Anchor(kind, tag, heard_ms, heard_ms + int(self.fresh_days[at]) * DAY_MS)

@@ -13,7 +13,7 @@ import numpy as np
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, ratio, some
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.screening import Screened
-from icepoint.drift.state import FELT_HOURS, State
+from icepoint.drift.state import SIGNAL_LAG_HOURS, State
 
 # Standard deviations of the coefficients before any reading. Immersion errors reach 1 %.
 PER_KELVIN, PER_KELVIN2, LAG_HOURS = 0.008, 2e-5, 0.3
@@ -164,7 +164,7 @@ def solve(hours: Screened, used: Flags, rows: Rows, state: State) -> None:
     one = np.ones((len(rows), 1))
     linear = PER_KELVIN * one, OVER_SIGNAL_KELVIN * per_range
     bends = PER_KELVIN2 * one, BEND_KELVIN * per_range**2
-    lags = np.repeat(linear[1], len(FELT_HOURS), axis=1)
+    lags = np.repeat(linear[1], len(SIGNAL_LAG_HOURS), axis=1)
     cycle = np.where(some(per_range > 0), CYCLE_KELVIN[1], CYCLE_KELVIN[0])[:, None]
     prior = np.hstack([*linear, *bends, cycle, cycle, LAG_HOURS * one, LAG_HOURS * one, lags])
     scale = prior[:, :, None] * prior[:, None]
@@ -185,7 +185,7 @@ def _without_idle_lags(
     gradient: Floats, covariance: Floats, rows: Rows, state: State
 ) -> tuple[Floats, Floats]:
     """Hold the signals' lags at zero, which makes the rest surer, until a group plainly has any."""
-    lags = np.s_[-len(FELT_HOURS) * state.signal_lows.shape[1] :]
+    lags = np.s_[-len(SIGNAL_LAG_HOURS) * state.signal_lows.shape[1] :]
     own = covariance[:, lags, lags]
     scale = np.sqrt(np.diagonal(own, axis1=1, axis2=2))
     idle, scale = scale == 0, np.where(scale > 0, scale, 1)  # A signal that has never moved.
@@ -206,5 +206,5 @@ def _standards(rows: Rows) -> Flags:
 
 def _least(weights: Floats, rows: Rows, state: State) -> Floats:
     """The least weight among the members that are not blamed."""
-    least = -rows.highest(-np.where(state.barred, np.nan, weights.T).T)
+    least = -rows.highest(-np.where(state.suspect, np.nan, weights.T).T)
     return np.where(known(least), least, 1)

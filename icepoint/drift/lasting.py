@@ -117,7 +117,7 @@ def _raise_where(drifts: Flags, out: Flags, errors: Errors, time_ms: int, alarms
         error = errors.error_kelvin[at] if level > DISAGREES else errors.moved_kelvin[at]
         u_kelvin = (u_stated if level > DISAGREES else errors.u_change_kelvin)[at]
         more = wording.outlook(row_trend(*at, errors, rows, state)) if level == DRIFTS else ""
-        more += wording.TWO_WITNESSES * bool(errors.is_contested[at])
+        more += wording.PEERS_ALIKE * bool(errors.is_contested[at])
         alarms.raise_to(row, level, time_ms, celsius, error, u_kelvin, more)
         state.alarm_kelvin[row] = error if rows.is_direct[row] else errors.moved_kelvin[at]
 
@@ -134,12 +134,12 @@ def _clear_the_calm(
     row = np.flatnonzero(alarmed & some(holds & seen))
     sizes = np.where(alarms.rows.is_direct[:, None], errors.error_kelvin, errors.moved_kelvin)
     at = row, np.where(holds & seen, np.abs(sizes) - doubt, -np.inf)[row].argmax(axis=1)
-    state.astray_ms[row], state.alarm_celsius[row] = end_ms, state.visit_celsius[at]
+    state.cause_ms[row], state.alarm_celsius[row] = end_ms, state.visit_celsius[at]
     new = state.raised_ms[row] > end_ms - DAY_MS  # The day of a step mixes its two sides.
     state.alarm_kelvin[row] = np.where(new, state.alarm_kelvin[row], sizes[at])
 
-    stood_ms = np.minimum((state.astray_ms - state.raised_ms) // 3, 30 * DAY_MS)
+    stood_ms = np.minimum((state.cause_ms - state.raised_ms) // 3, 30 * DAY_MS)
     calm_ms = np.maximum(DAY_MS * CALM_DAYS.take(state.relapses, mode="clip"), stood_ms)
     calm = alarmed & some(seen & (doubt < errors.tolerance_kelvin / 2)) & ~some(holds)
-    for each in np.flatnonzero(calm & (end_ms - state.astray_ms >= calm_ms)).tolist():
+    for each in np.flatnonzero(calm & (end_ms - state.cause_ms >= calm_ms)).tolist():
         alarms.clear(each, end_ms)

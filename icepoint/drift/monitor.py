@@ -14,29 +14,35 @@ from itertools import chain, groupby, pairwise
 import numpy as np
 import polars as pl
 
-from icepoint.drift import anchors, baselines, daily, differences, lasting, signals, steps
+from icepoint.drift import (
+    anchors,
+    baselines,
+    daily,
+    differences,
+    lasting,
+    observations,
+    signals,
+    steps,
+)
 from icepoint.drift.alarms import Alarms
 from icepoint.drift.anchors import Errors
 from icepoint.drift.arrays import Flags, Floats, Ints, known, or_zero, some
 from icepoint.drift.checks import CheckRecord, Moment, Observation
 from icepoint.drift.comparisons import Cluster, Rows
+from icepoint.drift.daily_errors import DailyErrors
 from icepoint.drift.differences import Compared
-from icepoint.drift.estimates import u_reference
 from icepoint.drift.hours import Hours
 from icepoint.drift.machines import Machine
-from icepoint.drift.results import DAILY_ERRORS
 from icepoint.drift.screening import FATES, LOOKBACK_HOURS, UNREAD, Screened, screen
 from icepoint.drift.state import LATEST_HOURS, State, record_type
 from icepoint.plant import Check
 from icepoint.readings import Finding
 from icepoint.times import DAY_MS, HOUR_MS
-from icepoint.uncertainty import COVERAGE_FACTOR
 
 LOOKBACK_MS = LOOKBACK_HOURS * HOUR_MS
 SCREENED_DAYS = 16  # So many are screened at once.
 PERIOD_DAYS = 30  # Hours are counted by their fate, for the last such period and this one.
 IN_PLACE_KELVIN = 3.0  # A check further from the process's temperature was made in a bath.
-_MACHINE_RANK = 3  # A day is that of the best evidence: direct, peers, plateau, machine.
 
 Saved = tuple[bytes, str]  # A cluster's rows, and its findings and machines.
 
@@ -45,7 +51,7 @@ class Monitor:
     """The state at `position_ms`, a midnight, of clusters that have one `signal_count`.
 
     `last_ms` gives each sensor's latest reading. Only whole hours and days before the latest
-    reading or check of a cluster are judged, but for a glance at a reference.
+    reading or check of a cluster are judged, but for a snapshot against a reference.
     """
 
     def __init__(
@@ -63,7 +69,6 @@ class Monitor:
         named = (tag for each in comparisons for tag in each.signals)
         self.tags = list(dict.fromkeys([*compared, *named]))  # Those whose rollups it needs.
         self._index = {tag: number for number, tag in enumerate(self.tags)}
-        self._tag_order = np.argsort(np.argsort(self.tags))
         self.rows = rows = Rows([c for c in comparisons if c.evidence != "machine"], self.tags)
         counts = [sum(c.evidence != "machine" for c in each.comparisons) for each in clusters]
         self._starts = rows.starts[np.cumsum([0, *counts])]
@@ -100,7 +105,7 @@ class Monitor:
                     hour = max(moment.time_ms, 0) // HOUR_MS
                     self._moments[hour].append((number, sensor.tag, moment))
         self.row_now_ms: Ints = np.array(self.now_ms, np.int64)[self._cluster]
-        self._daily: list[Floats] = []
+        self._daily = DailyErrors(self.tags)
 
     def save(self, clusters: Sequence[int]) -> Iterator[Saved]:
         records = self.state.records() if clusters else None
@@ -119,7 +124,7 @@ class Monitor:
         Returns the `DAILY_ERRORS` of the days passed.
         """
         first, last = self.position_ms // DAY_MS, to_ms // DAY_MS
-        self.position_ms, self._daily = to_ms, []
+        self.position_ms = to_ms
         read = set((rollups["hour_ms"].unique() // DAY_MS).to_list()) if self.tags else set()
         days = sorted(d for d in read | {h // 24 for h in self._moments} if first <= d < last)
         if len(days) > SCREENED_DAYS and not rollups["hour_ms"].is_sorted():
@@ -133,7 +138,7 @@ class Monitor:
                     self._take_moments(hour)
                 for machine in chain(*self.machines):
                     self._machine_moments(machine, day)
-        return self._daily_errors()
+        return self._daily.take()
 
     def errors(self, now_ms: Ints, *, strict: bool = False) -> Errors:
         """Every row's errors, as the latest hours leave them."""
@@ -239,48 +244,15 @@ class Monitor:
         errors = anchors.estimate(state.change_kelvin, state.u_change_kelvin, now_ms, rows, state)
         lasting.watch_day(day, errors, seen, closed, self.alarms)
         among = (np.bincount(self._cluster, closed) > 0)[self._cluster]
-        self._bar_witnesses(among, end_ms)
+        self._mark_suspects(among, end_ms)
         self._note_starts(closed, errors)
-
-        sure = (np.abs(errors.error_kelvin) - 2 * errors.u_change_kelvin) / errors.tolerance_kelvin
-        row = np.flatnonzero(visited & self.alarms.judged)
-        at = row, np.where(seen, sure, -np.inf)[row].argmax(axis=1)
-        u_error, celsius = errors.u_stated_kelvin[at], state.visit_celsius[at]
-        for place in np.flatnonzero(rows.has_reference[row]).tolist():
-            references = rows.comparison_of(row[place]).references
-            doubt = min(u_reference(each, end_ms, celsius[place]) for each in references)
-            u_error[place] = np.hypot(u_error[place], doubt)
-        columns = (
-            rows.channel[row],
-            np.full(len(row), day),
-            errors.error_kelvin[at],
-            COVERAGE_FACTOR * u_error,
-            np.where(rows.has_tolerance[row], errors.tolerance_kelvin[at], np.nan),
-            celsius,
-            state.raw_kelvin[at],
-            errors.change_kelvin[at],
-            errors.anchored[at],
-            (~rows.is_direct * 1 + rows.is_plateau)[row],
-        )
-        self._daily.append(np.column_stack(columns))
-
-    def _daily_errors(self) -> pl.DataFrame:
-        names = [*DAILY_ERRORS, "rank"]
-        table = np.vstack([np.empty((0, len(names))), *self._daily]).round(6) + 0.0
-        table = table[
-            np.lexsort([table[:, -1], table[:, 1], self._tag_order[table[:, 0].astype(int)]])
-        ]
-        table = table[np.diff(table[:, :2], axis=0, prepend=-1).any(axis=1)]
-        tags = pl.Series(self.tags, dtype=pl.String).gather(table[:, 0].astype(np.int64))
-        days_ms = table[:, 1].astype(np.int64) * DAY_MS
-        columns = tags, days_ms, *table[:, 2:-2].T.copy(), table[:, -2] > 0
-        return pl.DataFrame(dict(zip(DAILY_ERRORS, columns, strict=True)), nan_to_null=True)
+        self._daily.add(day, errors, seen & self.alarms.judged[:, None], rows, state)
 
     def _note_starts(self, among: Flags, errors: Errors) -> None:
         self.state.start_kelvin[among] = or_zero(errors.start_kelvin[among])
 
     def _note_fates(self, day: int, hours: Screened, compared: Compared, ends_ms: Ints) -> None:
-        """Count the day's hours by what became of them, and keep the last glance."""
+        """Count the day's hours by what became of them, and keep the last snapshot."""
         state, period = self.state, day // PERIOD_DAYS
         unlearned = (hours.fate == 0) & np.isinf(compared.u_gradient_kelvin)
         fate = np.where(unlearned, FATES.index("unlearned"), hours.fate)
@@ -292,11 +264,11 @@ class Monitor:
             state.hours_by_fate[turned, 0] = state.hours_by_fate[turned, 1] * follows[:, None]
             state.hours_by_fate[turned, 1], state.period[turned] = 0, period
         state.hours_by_fate[:, 1] += counts
-        if len(row := np.flatnonzero(some(known(hours.glance_kelvin)))):
-            at = row, 23 - known(hours.glance_kelvin[row, ::-1]).argmax(axis=1)
-            glance = hours.glance_kelvin, hours.glance_doubt_kelvin, hours.glance_celsius
-            state.glance[row] = np.column_stack([each[at] for each in glance])
-            state.glance_ms[row] = ends_ms[at]
+        if len(row := np.flatnonzero(some(known(hours.snapshot_kelvin)))):
+            at = row, 23 - known(hours.snapshot_kelvin[row, ::-1]).argmax(axis=1)
+            snapshot = hours.snapshot_kelvin, hours.snapshot_doubt_kelvin, hours.snapshot_celsius
+            state.snapshot[row] = np.column_stack([each[at] for each in snapshot])
+            state.snapshot_ms[row] = ends_ms[at]
 
     def _take_moments(self, hour: int, around: Screened | None = None) -> list[int]:
         """Take in an hour's checks and calibrations. Returns the rows that begin anew."""
@@ -320,7 +292,7 @@ class Monitor:
                         state.observed_ms[row] = moment.time_ms
                     self._observe(row, moment.time_ms)
             if own:
-                self._bar_witnesses(self._cluster == cluster, moment.time_ms)
+                self._mark_suspects(self._cluster == cluster, moment.time_ms)
         return restarted
 
     def _is_unmixed(self, row: int, seen: Observation, around: Screened) -> bool:
@@ -350,14 +322,14 @@ class Monitor:
         state.observed_ms[row], now_ms = time_ms, np.full(len(rows), time_ms)
         among = rows.comparison == rows.comparison[row]
         for observation in (each for each in waiting if each.lapses_ms > time_ms):
-            shown = anchors.observe(observation, row, self.errors(now_ms), rows, state)
+            shown = observations.observe(observation, row, self.errors(now_ms), rows, state)
             errors = self.errors(now_ms)
             if shown:
                 lasting.weigh_check(row, errors, time_ms, self.alarms)
             self._note_starts(among, errors)
 
-    def _bar_witnesses(self, among: Flags, time_ms: int) -> None:
-        if (changed := self.alarms.bar_witnesses(among, time_ms)).any():
+    def _mark_suspects(self, among: Flags, time_ms: int) -> None:
+        if (changed := self.alarms.mark_suspects(among, time_ms)).any():
             errors = self.errors(np.full(len(self.rows), time_ms))
             lasting.end_disagreements(changed, errors, time_ms, self.alarms)
 
@@ -376,6 +348,4 @@ class Monitor:
         for member in np.flatnonzero(machine.close_day(day, inputs)).tolist():
             if found := machine.estimate(member):
                 channel = self._index[machine.comparison.members[member].tag]
-                error = found.error_kelvin, found.uncertainty_kelvin, found.tolerance_kelvin
-                rest = found.at_celsius, None, found.error_kelvin, False, _MACHINE_RANK
-                self._daily.append(np.array([[channel, day, *error, *rest]], float))
+                self._daily.add_modelled(day, channel, found)

@@ -44,9 +44,9 @@ class Screened(NamedTuple):
     step_kelvin: Floats  # Of the hour's lowest reading: a multiple of the resolution.
     # Against a reference: the difference, and a bound on its doubt, from one hour's readings
     # alone, even if the hour is not over.
-    glance_kelvin: Floats
-    glance_doubt_kelvin: Floats
-    glance_celsius: Floats
+    snapshot_kelvin: Floats
+    snapshot_doubt_kelvin: Floats
+    snapshot_celsius: Floats
 
     def without(self, hours: Flags, fate: str) -> Self:
         return self._replace(
@@ -65,7 +65,7 @@ def screen(
 ) -> Screened:
     """Screen whole days, after `LOOKBACK_HOURS` that only lead in. `over` flags the past hours."""
     hours = channels.of_rows(rows)
-    glance = _glance(hours, rows)
+    snapshot = _snapshot(hours, rows)
     hours.mean[~over] = np.nan
     fate = np.where(known(hours.mean), 0, UNREAD)
 
@@ -74,7 +74,7 @@ def screen(
 
     frozen = stuck(hours, rows)
     leave_out("stuck", frozen)
-    hours.mean[frozen] = glance[0][rows.any(frozen)] = np.nan
+    hours.mean[frozen] = snapshot[0][rows.any(frozen)] = np.nan
     aligned = align(hours, rows)
     celsius, process = aligned.celsius, rows.median(aligned.celsius)
     # The noise of a mean, unlike a median's, is not found again in any member's difference.
@@ -144,7 +144,7 @@ def screen(
         strayed,
         lag,
         np.abs(hours.low - earlier(hours.low)),
-        *glance,
+        *snapshot,
     )
     return screened.during(LOOKBACK_HOURS, celsius.shape[1])
 
@@ -218,7 +218,7 @@ def _plateaus(celsius: Floats, hours: Hours, rows: Rows) -> Flags:
     return flags
 
 
-def _glance(hours: Hours, rows: Rows) -> Floats:
+def _snapshot(hours: Hours, rows: Rows) -> Floats:
     """The range of an hour's readings stands in for their noise. A reference has the next row."""
     at = np.flatnonzero(rows.is_direct & ~rows.is_reference)
     enough = (hours.readings > 2) & (hours.span >= 20 / 3600)

@@ -5,9 +5,9 @@ import numpy as np
 from icepoint.drift.arrays import Flags, known, or_zero, ratio
 from icepoint.drift.comparisons import Rows
 from icepoint.drift.screening import UNREAD, Screened
-from icepoint.drift.state import FELT_HOURS, State
+from icepoint.drift.state import SIGNAL_LAG_HOURS, State
 
-LIVELY = 0.8  # A signal that moves in more than this share of its hours is never at rest.
+RESTLESS = 0.8  # A signal that moves in more than this share of its hours is never at rest.
 STUCK_HOURS = 6
 
 
@@ -26,7 +26,7 @@ def _without_stuck(hours: Screened, heard: Flags, state: State) -> Screened:
     """
     same = hours.signals == state.last_signals[:, None]
     inside = (state.last_signals > state.signal_lows) & (state.last_signals < state.signal_highs)
-    suspect = inside & (state.lively > LIVELY) & (state.still_hours >= STUCK_HOURS)
+    suspect = inside & (state.moving_share > RESTLESS) & (state.still_hours >= STUCK_HOURS)
     stuck = (same & suspect[:, None]).any(axis=2)
 
     count, signals = heard.sum(axis=1), np.where(heard, hours.signals, np.nan)
@@ -35,8 +35,11 @@ def _without_stuck(hours: Screened, heard: Flags, state: State) -> Screened:
     still = (low == high) & (last == state.last_signals)
     at_last = (signals == last[:, None]).sum(axis=1)
     state.still_hours = np.where(still | (count == 0), state.still_hours, 0) + at_last
-    state.lively += (
-        (count > 1) * ~suspect * (ratio(count - at_last, (count - 1).clip(1)) - state.lively) / 20
+    state.moving_share += (
+        (count > 1)
+        * ~suspect
+        * (ratio(count - at_last, (count - 1).clip(1)) - state.moving_share)
+        / 20
     )
     state.last_signals = np.where(count > 0, last, state.last_signals)
     return hours.without(stuck, "no-signal")
@@ -44,12 +47,12 @@ def _without_stuck(hours: Screened, heard: Flags, state: State) -> Screened:
 
 def _with_lags(hours: Screened, heard: Flags, state: State) -> Screened:
     """Follow each signal through a day, and put its recent means less itself in `lags`."""
-    gain = heard.mT[:, :, None] / np.array(FELT_HOURS)[:, None]
+    gain = heard.mT[:, :, None] / np.array(SIGNAL_LAG_HOURS)[:, None]
     fading, signals = np.cumprod(1 - gain, axis=3), hours.signals.mT[:, :, None]
     total, weight = (
-        fading * (state.felt[..., n, None] + np.cumsum(gain * each / fading, axis=3))
+        fading * (state.fading_signals[..., n, None] + np.cumsum(gain * each / fading, axis=3))
         for n, each in enumerate((signals, np.ones(1)))
     )
-    state.felt = np.stack([total[..., -1], weight[..., -1]], axis=3)
+    state.fading_signals = np.stack([total[..., -1], weight[..., -1]], axis=3)
     lags = or_zero(ratio(total, weight) - signals) * (gain > 0)
     return hours._replace(lags=lags.reshape(len(lags), -1, 24).mT)

@@ -16,7 +16,7 @@ from icepoint.drift.screening import FATES
 BANDS = 6  # The most temperatures at which one comparison is judged.
 LATEST_HOURS = 3
 LATEST_DAYS = 5
-FELT_HOURS = (3, 18, 108)  # A gradient follows a signal at once, or with lags such as these.
+SIGNAL_LAG_HOURS = (3, 18, 108)  # A gradient follows a signal at once, or with lags such as these.
 
 # The values of `alarm`.
 SOUND, DISAGREES, DRIFTS, OUT = range(4)
@@ -49,11 +49,13 @@ class State:
     signal_means: Floats = _array("signals")
     last_signals: Floats = _unknown("signals")
     still_hours: Floats = _array("signals")  # For which each has not moved at all.
-    lively: Floats = _array("signals")  # The share of hours in which it does.
+    moving_share: Floats = _array("signals")  # The share of hours in which it does.
     learned_lows: Floats = _unknown("signals")  # Their range, but for a state that is still new.
     learned_highs: Floats = _unknown("signals")
     known_celsius: Floats = _unknown(2)  # The range of temperatures that has become familiar.
-    felt: Floats = _array("signals", len(FELT_HOURS), 2)  # Each one's fading sum, and its weight.
+    fading_signals: Floats = _array(
+        "signals", len(SIGNAL_LAG_HOURS), 2
+    )  # Each one's fading sum, and its weight.
     novel_day: Ints = _whole()
     first_day: Ints = _whole()
     history_count: Ints = _whole()
@@ -61,8 +63,10 @@ class State:
     hours_by_fate: Ints = _whole(2, len(FATES))  # In the last period, and in this one.
     period: Ints = _whole()
     failed_check: Flags = _array(kind=np.bool_)
-    barred: Flags = _array(kind=np.bool_)  # Its sensor is blamed, or has failed a check.
-    outranked: Flags = _array(kind=np.bool_)  # Its sensor's own reference judges it instead.
+    suspect: Flags = _array(kind=np.bool_)  # Its sensor is blamed, or has failed a check.
+    has_own_reference: Flags = _array(
+        kind=np.bool_
+    )  # Its sensor's own reference judges it instead.
 
     # The gradient: normal equations, their solution, and how well it has foretold each next day.
     normal_matrix: Floats = _array("terms", "terms")
@@ -96,7 +100,7 @@ class State:
     highest_kelvin: Floats = _unknown("bands")
     rise_kelvin: Floats = _array("bands")
     fall_kelvin: Floats = _array("bands")
-    crept_kelvin: Floats = _array("bands")  # What it has moved without a step, since a check.
+    gradual_kelvin: Floats = _array("bands")  # What it has moved without a step, since a check.
     steps: Ints = _whole()  # Lasting steps, of late.
     step_day: Ints = _whole()
     history_kelvin: NDArray[np.float32] = _array(WINDOW, blank=np.nan, kind=np.float32)
@@ -117,17 +121,17 @@ class State:
     latest_changes_kelvin: Floats = _unknown(LATEST_HOURS)
     latest_doubts_kelvin: Floats = _unknown(LATEST_HOURS)
     latest_celsius: Floats = _unknown()
-    glance_ms: Ints = _whole()
-    glance: Floats = _unknown(3)  # As in `Screened`.
+    snapshot_ms: Ints = _whole()
+    snapshot: Floats = _unknown(3)  # One hour's readings against a reference, as in `Screened`.
 
-    # What the last check or certificate showed.
-    proven_kelvin: Floats = _array("bands")  # The change up to then, whoever was checked.
-    tied_kelvin: Floats = _unknown("bands")  # Its own error at the baseline, if it was the one.
-    u_tied_kelvin: Floats = _array("bands")
-    tied_near_ms: Ints = _whole("bands")  # When that was seen at the band's own temperature.
-    tied_ms: Ints = _whole()
+    # The anchor: what the last check or certificate showed.
+    checked_kelvin: Floats = _array("bands")  # Its change up to then, whoever was checked.
+    anchor_kelvin: Floats = _unknown("bands")  # Its own error at the baseline, if it was the one.
+    u_anchor_kelvin: Floats = _array("bands")
+    anchor_near_ms: Ints = _whole("bands")  # When that was seen at the band's own temperature.
+    anchor_ms: Ints = _whole()
     lapses_ms: Ints = _whole()
-    tied_by_check: Flags = _array(kind=np.bool_)
+    anchor_is_check: Flags = _array(kind=np.bool_)
     start_kelvin: Floats = _array("bands")  # The error at the baseline, as last estimated.
     observed_ms: Ints = _array(blank=-(2**62), kind=np.int64)  # Nothing older awaits a baseline.
 
@@ -136,7 +140,7 @@ class State:
     alarm_kelvin: Floats = _array()
     alarm_celsius: Floats = _unknown()
     raised_ms: Ints = _whole()
-    astray_ms: Ints = _whole()  # The last time that the alarm had its cause.
+    cause_ms: Ints = _whole()  # The last time that the alarm had its cause.
     relapses: Ints = _whole()
     out_day: Ints = _whole()  # The last on which it was out of tolerance.
     mended_day: Ints = _whole()  # Visits up to then show a fault that has since gone.
@@ -201,7 +205,7 @@ def _blank(signal_count: int) -> NDArray[Any]:
 @cache
 def record_type(signal_count: int) -> np.dtype[Any]:
     # A gradient has two terms for each input, for the time of day and for the pace, and its lags.
-    terms = 6 + (2 + len(FELT_HOURS)) * signal_count
+    terms = 6 + (2 + len(SIGNAL_LAG_HOURS)) * signal_count
     sizes = {"signals": signal_count, "inputs": 1 + signal_count, "terms": terms, "bands": BANDS}
     return np.dtype(
         [

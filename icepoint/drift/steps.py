@@ -17,7 +17,7 @@ from icepoint.times import DAY_MS
 
 RAISE_HOURS, CLEAR_HOURS = 3, 6
 # In a sensor's first hours, one of them raises an alarm: at so many tolerances from a reference.
-GLANCE_HOURS, GROSS = 6, 1.5
+SNAPSHOT_HOURS, GROSS = 6, 1.5
 
 
 class _Shown(NamedTuple):
@@ -37,8 +37,8 @@ def watch_hours(hours: Screened, compared: Compared, ends_ms: Ints, alarms: Alar
     tolerance = rows.tolerance(hours.process_celsius)
     moved = np.where(rows.is_direct[:, None], compared.raw_kelvin, compared.moved_kelvin)
     stirring = state.alarm | state.hour_run | state.hours_back
-    glancing = known(hours.glance_kelvin[state.hours <= GLANCE_HOURS])
-    if not (stirring.any() or glancing.any() or (np.abs(moved) > tolerance).any()):
+    in_first_hours = known(hours.snapshot_kelvin[state.hours <= SNAPSHOT_HOURS])
+    if not (stirring.any() or in_first_hours.any() or (np.abs(moved) > tolerance).any()):
         return
     noise, size = hour_noise(tolerance, state), np.abs(moved)
     shown = _weigh(moved, tolerance, noise, hours, compared, alarms)
@@ -98,10 +98,10 @@ def _weigh(
         # A reference that is itself found wrong in this hour shows nothing.
         stepped &= ~rows.any(rows.by_sensor(stepped & blamed) & rows.is_reference[:, None])
 
-    new = state.hours[:, None] + np.cumsum(known(moved), axis=1) <= GLANCE_HOURS
-    limit = GROSS * rows.tolerance(hours.glance_celsius) + hours.glance_doubt_kelvin
-    gross = new & (np.abs(hours.glance_kelvin) > limit) & rows.has_tolerance[:, None]
-    gross &= ~rows.any(rows.is_reference & state.barred)[:, None]
+    new = state.hours[:, None] + np.cumsum(known(moved), axis=1) <= SNAPSHOT_HOURS
+    limit = GROSS * rows.tolerance(hours.snapshot_celsius) + hours.snapshot_doubt_kelvin
+    gross = new & (np.abs(hours.snapshot_kelvin) > limit) & rows.has_tolerance[:, None]
+    gross &= ~rows.any(rows.is_reference & state.suspect)[:, None]
     return _Shown(moved, error, (doubt - noise) / 2, outside, stepped, blamed | direct, gross)
 
 
@@ -114,14 +114,18 @@ def _raise(
     level = gravest if shown.blamed[at] else DISAGREES
     lasted = abs(state.hour_run[row]) >= RAISE_HOURS
     if shown.gross[at] and state.alarm[row] < OUT:
-        seen = hours.glance_celsius[at], hours.glance_kelvin[at], hours.glance_doubt_kelvin[at] / 2
+        seen = (
+            hours.snapshot_celsius[at],
+            hours.snapshot_kelvin[at],
+            hours.snapshot_doubt_kelvin[at] / 2,
+        )
         alarms.raise_to(row, OUT, time_ms, *seen)
     elif lasted and shown.stepped[at] and level > state.alarm[row]:
         seen = hours.process_celsius[at], shown.error_kelvin[at], shown.u_kelvin[at]
         alarms.raise_to(row, level, time_ms, *seen)
         state.alarm_kelvin[row] = shown.moved_kelvin[at]
     if lasted and state.alarm[row]:
-        state.astray_ms[row] = time_ms
+        state.cause_ms[row] = time_ms
 
 
 def _is_back(size: Floats | float, peak: Floats | float, tolerance: Floats | float) -> Flags:

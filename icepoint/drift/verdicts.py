@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import polars as pl
 
 from icepoint.drift import wording
-from icepoint.drift.anchors import NEAR_KELVIN
 from icepoint.drift.checks import CheckRecord, decision
 from icepoint.drift.comparisons import DIRECT, Cluster, find_clusters
 from icepoint.drift.estimates import UNMOVED
 from icepoint.drift.evidence import Evidence, Gravity, checked, in_service
 from icepoint.drift.monitor import Monitor
+from icepoint.drift.observations import NEAR_KELVIN
 from icepoint.drift.results import Assessment, Trend, episodes
 from icepoint.plant import Check, Plant, Sensor
 from icepoint.times import DAY_MS

@@ -99,7 +99,7 @@ def learn_wander(day: int, seen: Flags, tolerance: Floats, state: State) -> None
     least = 0.08 * tolerance + 4 * state.day_noise_kelvin[:, None] + 2 * doubt
     moved = or_zero(lasting - before)
     sudden = daily & (np.abs(moved) > least)
-    state.crept_kelvin += np.where(sudden | (np.abs(moved) > least + tolerance / 2), 0, moved)
+    state.gradual_kelvin += np.where(sudden | (np.abs(moved) > least + tolerance / 2), 0, moved)
     stepped = sudden.any(axis=1)
     since = day - state.step_day
     state.steps[stepped & (since > STEP_MEMORY_DAYS)] = 0

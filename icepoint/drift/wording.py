@@ -12,7 +12,7 @@ SLOPE_OR_GRADIENT = (
     "Its difference from its peers follows the temperature or a signal. That is taken for a "
     "gradient, but if part of it is the probe's own, it is out of tolerance: check it."
 )
-TWO_WITNESSES = " The uncertainty allows that its two peers have aged alike instead."
+PEERS_ALIKE = " The uncertainty allows that its two peers have aged alike instead."
 _COUNTS = {2: "both", 3: "all three", 4: "all four", 5: "all five"}
 
 
