@@ -266,3 +266,15 @@ def test_a_stuck_signal_stops_the_comparison_and_a_checked_probe_says_so():
     assert kinds(found) == {}
     assert (found["A"].estimate.evidence, found["C"].verdict) == ("check", "unverified")
     assert all("S has no readings, or is stuck" in found[tag].summary for tag in "AC")
+
+
+def test_a_daily_cycle_of_its_own_is_not_taken_for_a_slope_with_the_process():
+    """The sun warms A by 0.05 K as the process rises by 1 K, which is then raised by 8 K."""
+
+    def process(days):
+        return daily_cycle(days) + 8 * (days > 30)
+
+    sun = {"A": lambda days: 0.05 * np.sin(2 * np.pi * days)}
+    found = judge(group("ABC"), scene("ABC", 70, sun, process=process, minutes=60))
+    assert kinds(found) == {}
+    assert found["A"].estimate.error_kelvin == pytest.approx(0, abs=0.05)

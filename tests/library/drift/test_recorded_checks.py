@@ -170,3 +170,9 @@ def test_a_loop_is_given_no_grade_for_stability():
     assert judge_stability(sensor("A", "e1137-a"), checks)["e1137"].verdict == "fail"
     judged = judge_stability(sensor("A", "e1137-a", input="celsius"), checks)
     assert {each.verdict for each in judged.values()} == {"not-applicable"}
+
+
+def test_checks_that_have_used_half_the_margin_warn_though_no_rate_is_proven():
+    errors = [0.0, 0.035, 0.04, 0.045, 0.08, 0.082]
+    found = checked(*((30 * month, 0, error) for month, error in enumerate(errors)))
+    assert (found.verdict, found.trend.rate) == ("drifting", None)
