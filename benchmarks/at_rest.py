@@ -1,5 +1,6 @@
 """Stored data and commands: bytes a reading, a year's chart, and the time to start."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -61,15 +62,15 @@ def year(_options):
     with tempfile.TemporaryDirectory() as folder:
         plant = PlantFolder(Path(folder)).write(sensors.instrument_list())
         with plant, closing(connect(plant.data)) as db:
+            tags_json = json.dumps(sensors.tags)
             for day_ms in range(START_MS, START_MS + 365 * DAY_MS, DAY_MS):
                 with db.transaction():
                     db.executemany(
-                        "INSERT INTO hourly VALUES (?1, ?2, 3600, 0, 0, 3600 * ?3, ?3 - 90000, "
-                        "?3 + 90000, 6480000000, ?1 + 3599000, 0, 0, 0)",
+                        "INSERT INTO hourly SELECT ?1, value, 3600, 0, 0, 3600 * ?3, ?3 - 90000, "
+                        "?3 + 90000, 6480000000, ?1 + 3599000, 0, 0, 0 FROM json_each(?2)",
                         (
-                            (hour_ms, tag, 50_000_000 + hour_ms % 99_991)
+                            (hour_ms, tags_json, 50_000_000 + hour_ms % 99_991)
                             for hour_ms in range(day_ms, day_ms + DAY_MS, HOUR_MS)
-                            for tag in sensors.tags
                         ),
                     )
             span = {"from": format_time(START_MS), "to": format_time(START_MS + 365 * DAY_MS)}

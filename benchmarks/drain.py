@@ -17,6 +17,8 @@ from support import wait_for
 
 HERE = Path(__file__).parent
 SENSORS = 10_000
+# The plain script works a message at a time, so a part of the backlog gives its rate.
+PLAIN_SHARE = 0.2
 
 
 def start_rival(command, rig, sensors):
@@ -75,7 +77,7 @@ def drain(start, seconds):
     return readings / took_s, (usage.ru_utime + usage.ru_stime - before_s) / readings
 
 
-def write_bare(seconds, together=1):
+def write_bare(seconds, together):
     """InfluxDB's own rate, given finished lines over four connections.
 
     `together` is how many readings of a sensor stand next to each other.
@@ -96,35 +98,37 @@ def write_bare(seconds, together=1):
         rig.bucket.write(first)
         began_s = time.perf_counter()
         list(pool.map(rig.bucket.write, bodies))
-        return seconds * SENSORS / (wait_until_stored(rig, sensors, time_ms) - began_s), 0.0
+        return seconds * SENSORS / (wait_until_stored(rig, sensors, time_ms) - began_s)
 
 
 def run(options):
     seconds = options.backlog // SENSORS
     print(f"A backlog of {seconds * SENSORS:,} messages from {SENSORS:,} sensors")
     bridge = HERE / "plain_bridge.py", "{BROKER_PORT}", "{INFLUXDB_URL}", "{DATABASE}"
+    plain_seconds = max(1, round(PLAIN_SHARE * seconds))
+    print(f"The plain script is given {plain_seconds * SENSORS:,} of them")
+    start_plain = partial(start_rival, [sys.executable, *bridge])
     contenders = {
-        "Icepoint": partial(drain, lambda rig, sensors: rig.start_icepoint(sensors)),
-        "plain script": partial(drain, partial(start_rival, [sys.executable, *bridge])),
-        "InfluxDB alone": write_bare,
-        "InfluxDB alone, sorted": partial(write_bare, together=10),
+        "Icepoint": partial(drain, lambda rig, sensors: rig.start_icepoint(sensors), seconds),
+        "plain script": partial(drain, start_plain, plain_seconds),
     }
     if options.telegraf:
         command = [options.telegraf, "--config", HERE / "telegraf.conf"]
-        contenders["Telegraf"] = partial(drain, partial(start_rival, command))
+        contenders["Telegraf"] = partial(drain, partial(start_rival, command), seconds)
     # In turns, so that a change in the machine's speed falls on all alike.
-    rounds = [{k: each(seconds) for k, each in contenders.items()} for _ in range(options.runs)]
+    rounds = [{k: each() for k, each in contenders.items()} for _ in range(options.runs)]
     rate, cost_s = {}, {}
     for name in contenders:
         rates, costs_s = zip(*(each[name] for each in rounds), strict=True)
         rate[name], cost_s[name] = median(rates), median(costs_s)
-        cpu = f", {cost_s[name] * 1e6:.1f} µs CPU" if cost_s[name] else ""
+        cpu = f", {cost_s[name] * 1e6:.1f} µs CPU"
         show(f"{name} ({min(rates):,.0f} to {max(rates):,.0f})", f"{rate[name]:,.0f}/s{cpu}")
     ratio = {name: rate["Icepoint"] / each for name, each in rate.items()}
     plain = ratio["plain script"]
     yield show("against the plain script", f"{plain:.1f} times", "12 times", plain >= 12)
-    for name in ("InfluxDB alone", "InfluxDB alone, sorted"):
-        show(f"against {name}", f"{ratio[name]:.2f} times")
+    for name, together in (("InfluxDB alone", 1), ("InfluxDB alone, sorted", 10)):
+        bare = write_bare(seconds, together)
+        show(f"against {name}, one run", f"{bare:,.0f}/s: {rate['Icepoint'] / bare:.2f} times")
     if not options.telegraf:
         show("against Telegraf", "not run: give TELEGRAF=path")
         return

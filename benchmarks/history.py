@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -85,32 +86,38 @@ def import_afresh(plant, readings):
     return cost
 
 
+@cache
+def import_against_polars(scans, step_ms, runs):
+    """The median cost, which the tenfold sizes are held against too, and each run's ratio."""
+    costs, ratios = [], []
+    with plant_with_log(scans, step_ms) as plant:
+        # In turns, so that a change in the machine's speed falls on both alike.
+        for _ in range(runs):
+            floor_s = median(measure(plant, "-c", POLARS).cpu_s for _ in range(3))
+            costs.append(import_afresh(plant, scans * SENSORS))
+            ratios.append(costs[-1].cpu_s / floor_s)
+    return Cost(*map(median, zip(*costs, strict=True))), ratios
+
+
 def imports(options):
     print(f"Importing {SENSORS} sensors, against polars turning that CSV into Parquet")
     for name, (scans, step_ms, most) in IMPORTS.items():
-        costs, ratios = [], []
-        with plant_with_log(scans, step_ms) as plant:
-            # In turns, so that a change in the machine's speed falls on both alike.
-            for _ in range(options.runs):
-                floor_s = median(measure(plant, "-c", POLARS).cpu_s for _ in range(3))
-                costs.append(import_afresh(plant, scans * SENSORS))
-                ratios.append(costs[-1].cpu_s / floor_s)
-        cost, ratio = Cost(*map(median, zip(*costs, strict=True))), median(ratios)
+        cost, ratios = import_against_polars(scans // options.shrink, step_ms, options.runs)
+        ratio = median(ratios)
         show(name, f"{cost.cpu_s:.1f} s CPU, {cost.wall_s:.1f} s, {cost.megabytes:.0f} MB")
         figure = f"{ratio:.1f} times ({min(ratios):.1f} to {max(ratios):.1f})"
         yield show("  against polars", figure, f"{most} times", ratio <= most)
 
 
-def tenfold(_options):
-    print("The same imports with ten times the readings")
+def tenfold(options):
+    print("The same imports with ten times the readings, in one run each")
     for name, (scans, step_ms, _) in IMPORTS.items():
+        scans //= options.shrink
+        small, _ = import_against_polars(scans, step_ms, options.runs)
         # Forty years do not fit between 2000 and now, so those are ten times the sensors.
-        sizes = (scans, SENSORS), (10 * scans, SENSORS) if step_ms < HOUR_MS else (scans, 1000)
-        costs = []
-        for count, sensors in sizes:
-            with plant_with_log(count, step_ms, sensors) as plant:
-                costs.append(import_afresh(plant, count * sensors))
-        small, large = costs
+        count, sensors = (10 * scans, SENSORS) if step_ms < HOUR_MS else (scans, 10 * SENSORS)
+        with plant_with_log(count, step_ms, sensors) as plant:
+            large = import_afresh(plant, count * sensors)
         longer, larger = large.cpu_s / small.cpu_s, large.megabytes / small.megabytes
         yield show(name, f"{longer:.1f} times the CPU", "10 times", longer <= 10)
         yield show(

@@ -4,6 +4,7 @@ import asyncio
 import sys
 import time
 from dataclasses import dataclass
+from functools import cache
 from statistics import median
 
 import httpx
@@ -80,31 +81,44 @@ async def carry(count, seconds):
     return Figures(cores, megabytes, delays_s, page_s)
 
 
+@cache
+def figures_of(count, seconds):
+    """Both parts need the plant of 10,000, which runs once."""
+    return asyncio.run(carry(count, round(seconds)))
+
+
+def show_delays(figures, *target):
+    half_s, most_s = np.percentile(figures.delays_s, [50, 99])
+    delays = f"{half_s:.2f} s; 99 % in {most_s:.2f} s"
+    return show("median delay to InfluxDB", delays, *target, met=most_s < 2)
+
+
 def run(options):
-    print(f"10,000 sensors at 1 Hz for {options.minutes} minutes")
-    figures = asyncio.run(carry(10_000, options.minutes * 60))
+    print(f"10,000 sensors at 1 Hz for {options.minutes:g} minutes")
+    figures = figures_of(10_000, options.minutes * 60)
     yield show("CPU", f"{figures.cores:.2f} cores", "half a core", figures.cores < 0.5)
     peak = max(figures.megabytes)
     yield show("peak memory", f"{peak:.0f} MB", "400 MB", peak < 400)
     fifths = [median(each) for each in np.array_split(figures.megabytes, 5)]
     flat = fifths[-1] < 1.1 * fifths[1]
     yield show("memory in each fifth, MB", " ".join(f"{mb:.0f}" for mb in fifths), "flat", flat)
-    half_s, most_s = np.percentile(figures.delays_s, [50, 99])
-    delays = f"{half_s:.2f} s; 99 % in {most_s:.2f} s"
-    yield show("median delay to InfluxDB", delays, "2 s", most_s < 2)
+    yield show_delays(figures, "2 s")
     yield show(
         "the plant page, under load", f"{figures.page_s:.2f} s", "0.5 s", figures.page_s < 0.5
     )
 
 
 def scale(options):
-    print(f"{RATE_HZ:,} readings a second for two minutes, from plants of three sizes")
+    print(f"{RATE_HZ:,} readings a second, from plants of three sizes")
     costs_s = []
-    for count in (1000, 10_000, 100_000):
-        figures = asyncio.run(carry(count, 120))
+    # By default each run has a fold, which comes every 15 s, or every minute in the largest plant.
+    for count, share in ((1000, 0.25), (10_000, 1), (100_000, 0.625)):
+        seconds = options.minutes * 60 * share
+        figures = figures_of(count, seconds)
         costs_s.append(figures.cores / RATE_HZ)
-        figure = f"{costs_s[-1] * 1e6:.1f} µs CPU, {max(figures.megabytes):.0f} MB"
-        show(f"{count:,} sensors", f"{figure}, page {figures.page_s:.2f} s")
+        figure = f"{figures.cores:.2f} cores, {max(figures.megabytes):.0f} MB"
+        show(f"{count:,} sensors for {seconds:.0f} s", f"{figure}, page {figures.page_s:.2f} s")
+        show_delays(figures)
     peak, page_s = max(figures.megabytes), figures.page_s
     yield show("at 100,000, peak memory", f"{peak:.0f} MB", "700 MB", peak <= 700)
     yield show("at 100,000, the plant page", f"{page_s:.2f} s", "0.5 s", page_s <= 0.5)
