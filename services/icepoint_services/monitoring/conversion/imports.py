@@ -5,7 +5,6 @@ import secrets
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from typing import NamedTuple
 
 import polars as pl
 from filelock import Timeout
@@ -17,7 +16,7 @@ from icepoint_services.config.clock import now_ms
 from icepoint_services.config.progress import Progress
 from icepoint_services.monitoring import assessment
 from icepoint_services.monitoring.conversion import intake
-from icepoint_services.monitoring.conversion.pipeline import FATES, Pipeline, open_pipeline
+from icepoint_services.monitoring.conversion.pipeline import Fates, Pipeline, open_pipeline
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import imports, set_aside
 from icepoint_services.storage.database import POSITION, lock
@@ -25,13 +24,6 @@ from icepoint_services.storage.database import POSITION, lock
 _PART_ROWS = 250_000  # Enough to go on into a segment at once.
 # The causes that may have gone, for readings that were set aside.
 _OF_READINGS = set_aside.UNKNOWN_SENSOR, set_aside.WRONG_UNIT, set_aside.DAMAGED, set_aside.CONFLICT
-
-
-class Fates(NamedTuple):
-    stored: int
-    duplicate: int
-    set_aside: int
-    import_id: int = 0
 
 
 def import_readings(
@@ -69,17 +61,21 @@ def settle(site: Site) -> None:
 
 def _run(site: Site, kind: str, frames: Iterable[pl.DataFrame]) -> Fates:
     job = f"job-{secrets.token_hex(8)}"
-    with closing(site.history.open_journal()) as journal:
+    with (
+        closing(site.history.open_journal()) as journal,
+        closing(_Handover(site, journal)) as handover,
+    ):
         try:
-            with _Handover(site, journal) as handover:
-                for rows in frames:
-                    handover.give(kind, job, rows)
+            for rows in frames:
+                handover.give(kind, job, rows)
+        except BaseException:
+            handover.close()  # Our pipeline may be ahead of what was committed.
+            raise
         finally:
             # Also after Ctrl-C: what was stored must be checked.
-            with _Handover(site, journal) as handover:
-                handover.wait_for(journal.append(intake.SETTLE))
+            handover.wait_for(journal.append(intake.SETTLE))
     assessment.refresh(site.db, site.plant)
-    return Fates(*(site.db.take_counter(f"{job}:{name}") for name in FATES))
+    return Fates(*(site.db.take_counter(f"{job}:{name}") for name in Fates._fields))
 
 
 class _Handover(ExitStack):
@@ -89,6 +85,11 @@ class _Handover(ExitStack):
         super().__init__()
         self._site, self._journal = site, journal
         self._own: Pipeline | None = None
+
+    def close(self) -> None:
+        """What is given afterwards finds a pipeline anew."""
+        self._own = None
+        super().close()
 
     def give(self, kind: str, job: str, rows: pl.DataFrame) -> None:
         if pipeline := self._pipeline():

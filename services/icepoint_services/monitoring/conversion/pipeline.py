@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import NamedTuple
 
 import polars as pl
 
@@ -28,10 +29,17 @@ from icepoint_services.storage.alerts import book
 from icepoint_services.storage.database import POSITION
 from icepoint_services.storage.frames import in_order
 
-FATES = ("stored", "duplicate", "set_aside")  # Counted for each job.
-
 _BATCH_MESSAGES = 25_000
 _BATCH_BYTES = 4 << 20
+
+
+class Fates(NamedTuple):
+    """What became of a job's rows. Each field has a counter, until the job's command takes it."""
+
+    stored: int
+    duplicate: int
+    set_aside: int
+    import_id: int = 0  # The command fills it in.
 
 
 @contextmanager
@@ -103,11 +111,11 @@ class Pipeline:
         sorted_ = self._sorter.sort(intake.readings, None, from_file=kind == IMPORT)
         batch = self._converter.convert(sorted_.new)
         aside = [sorted_.aside, intake.refused]
-        fates = len(batch), sorted_.duplicates + intake.duplicates, sum(map(len, aside))
+        fates = Fates(len(batch), sorted_.duplicates + intake.duplicates, sum(map(len, aside)))
         ordered = in_order(batch, "sensor")
         with db.transaction():
             set_aside.take_back(db, intake.taken_back)
-            for fate, count in zip(FATES, fates, strict=True):
+            for fate, count in fates._asdict().items():
                 db.add_to_counter(f"{job}:{fate}", count)
             imports.count_stored(db, batch)
             self.upkeep.note_import(ordered)
