@@ -10,7 +10,7 @@ from icepoint.times import MAX_AHEAD_MS
 from icepoint_services.config.clock import now_ms
 from icepoint_services.storage.arrays import filled
 from icepoint_services.storage.database import NEVER_MS
-from icepoint_services.storage.frames import BATCH_SCHEMA, from_bytes, numbered, to_bytes
+from icepoint_services.storage.frames import BATCH_SCHEMA, from_bytes, in_order, numbered, to_bytes
 from icepoint_services.storage.history import FOLDED, History
 
 _STATE = "latest"
@@ -48,8 +48,12 @@ def _read(history: History) -> pl.DataFrame:
             latest, after_id = known.latest, known.batch_id
         else:
             latest = _saved(history)
-        for readings in history.batch_runs(after_id, last_id):
-            latest = _merge(latest, readings)
+        for live in history.batch_runs(after_id, last_id, imported=False):
+            latest = _merge(latest, live)
+        for imported in history.batch_runs(after_id, last_id, imported=True):
+            # These have no arrival to be ranked by, so only each sensor's last can be its newest.
+            is_last = pl.col("sensor").ne_missing(pl.col("sensor").shift(-1))
+            latest = _merge(latest, in_order(imported, "sensor").filter(is_last))
         grounds = _grounds(history, last_id)
     _last_read["known"] = _Known(latest, last_id, grounds)
     return latest
@@ -81,8 +85,12 @@ def _as_latest(readings: pl.DataFrame) -> pl.DataFrame:
     return readings.select(columns, arrived_ms="heard_ms", highest_ms="time_ms")
 
 
-def fold_latest(history: History, readings: pl.DataFrame) -> None:
-    latest = _merge(_saved(history), readings)
+def fold_latest(history: History) -> None:
+    """Save the newest readings of all batches, in the transaction that counts those as folded."""
+    _save(history, _read(history))
+
+
+def _save(history: History, latest: pl.DataFrame) -> None:
     history.db.save_state(_STATE, to_bytes(latest))
 
 
@@ -91,7 +99,7 @@ def revise_latest(history: History, recomputed: pl.DataFrame) -> None:
     if len(saved := _saved(history)):
         key, revised = ["sensor", "time_ms"], recomputed.select("sensor", *_READING)
         latest = saved.update(revised, on=key, include_nulls=True)
-        history.db.save_state(_STATE, to_bytes(latest))
+        _save(history, latest)
 
 
 def rebuild_latest(history: History, tags: list[str]) -> None:
@@ -99,13 +107,13 @@ def rebuild_latest(history: History, tags: list[str]) -> None:
     saved = _saved(history)
     newest = history.newest(tags).join(saved.select("sensor", "node", "heard_ms"), "sensor", "left")
     others = saved.filter(~pl.col("sensor").is_in(tags))
-    history.db.save_state(_STATE, to_bytes(_merge(others, newest)))
+    _save(history, _merge(others, newest))
 
 
 def rename_latest(history: History, renames: dict[str, str]) -> None:
     if saved := history.db.load_state(_STATE):
         latest = from_bytes(saved).with_columns(pl.col("sensor").replace(renames))
-        history.db.save_state(_STATE, to_bytes(latest))
+        _save(history, latest)
 
 
 def _merge(before: pl.DataFrame, readings: pl.DataFrame) -> pl.DataFrame:

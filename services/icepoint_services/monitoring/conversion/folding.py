@@ -11,13 +11,12 @@ from icepoint_services.monitoring.conversion.watching import Watch
 from icepoint_services.monitoring.conversion.weighing import IS_HELD, weigh_live, weigh_present
 from icepoint_services.monitoring.conversion.withdrawing import withdraw
 from icepoint_services.plant.site import Site
-from icepoint_services.storage import outbox, unfinished, withdrawals
+from icepoint_services.storage import holding, outbox, unfinished, withdrawals
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.alerts.queries import Choice
 from icepoint_services.storage.database import NEVER_MS, POSITION
-from icepoint_services.storage.frames import in_order
 from icepoint_services.storage.history import FOLDED, SENT
-from icepoint_services.storage.latest import fold_latest
+from icepoint_services.storage.latest import fold_latest, read_latest
 from icepoint_services.storage.rollups import add_hours
 from icepoint_services.storage.spans import HOUR_OF_READING, hour_overlaps
 
@@ -63,33 +62,38 @@ class Upkeep:
         db, history, folded_id = self._db, self._history, self._db.counter(FOLDED)
         if not (last_id := history.last_batch_id(folded_id)):
             return
+        to_rebuild: list[unfinished.Stretch] = []
+        hours, firsts_ms, has_held = [], [], not holding.read(db).is_empty()
+        for live in history.batch_runs(folded_id, last_id, imported=False):
+            hours.append(self._summarise(live, to_rebuild))
+            firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
+            has_held |= live.select(IS_HELD.any()).item()
+        hours = [merge_hours(hours)] if hours else []
+        for imported in history.batch_runs(folded_id, last_id, imported=True):
+            hours.append(self._summarise(imported, to_rebuild))
+        stale = pl.concat(firsts_ms).group_by("sensor").min().rows() if firsts_ms else []
+        read_latest(history)  # So that `fold_latest` finds the batches merged.
         with db.transaction():
-            if self._fold_live(folded_id, last_id):
+            if has_held:
+                # Each part is weighed on from what the one before it wrote.
+                for live in history.batch_runs(folded_id, last_id, imported=False):
+                    weigh_live(history, live)
+            for each in hours:
+                add_hours(db, each)
+            unfinished.widen(db, "rebuilding", to_rebuild)
+            if stale:
+                db.mark_stale(stale, imported=False)
                 self._watch.save(now_ms())
-            for readings in history.batch_runs(folded_id, last_id, imported=True):
-                imported, sensor = in_order(readings, "sensor"), pl.col("sensor")
-                add_hours(db, self._summarise(imported))
-                fold_latest(history, imported.filter(sensor.ne_missing(sensor.shift(-1))))
+            fold_latest(history)
             db.set_counter(FOLDED, last_id)
 
-    def _fold_live(self, after_id: int, last_id: int) -> bool:
-        """Says whether there were any live readings."""
-        db, history, hours, firsts_ms = self._db, self._history, [], []
-        for live in history.batch_runs(after_id, last_id, imported=False):
-            hours.append(self._summarise(live))
-            firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
-            fold_latest(history, live)
-            weigh_live(history, live)
-        if hours:
-            add_hours(db, merge_hours(hours))
-            db.mark_stale(pl.concat(firsts_ms).group_by("sensor").min().rows(), imported=False)
-        return bool(hours)
-
-    def _summarise(self, readings: pl.DataFrame) -> pl.DataFrame:
-        """Hours that cannot simply be added to are noted, to be rebuilt."""
+    def _summarise(
+        self, readings: pl.DataFrame, to_rebuild: list[unfinished.Stretch]
+    ) -> pl.DataFrame:
+        """Hours that cannot simply be added to are noted in `to_rebuild`."""
         in_damage = self._is_in_damage()
         again = readings.filter(in_damage | (IS_HELD & pl.col("import_id").is_not_null()))
-        unfinished.widen(self._db, "rebuilding", unfinished.of_readings(again))
+        to_rebuild += unfinished.of_readings(again)
         return summarise_hours(readings.filter(~in_damage))
 
     def _is_in_damage(self) -> pl.Expr:
