@@ -14,9 +14,22 @@ from icepoint_services.storage.frames import in_order
 Period = Literal["hourly", "daily"]
 PERIOD_MS: dict[Period, int] = {"hourly": HOUR_MS, "daily": DAY_MS}
 # An hour with one good reading, as in a historian's hourly export, follows from its time and value.
+# Both SQLite and polars read these expressions.
+IS_LONE = '"count" = 1 AND bad + under_check = 0'
+LONE_COLUMNS = "sensor", "last_ms", "sum_microcelsius"
+LONE_HOUR = {
+    **{name: name for name in LONE_COLUMNS},
+    "hour_ms": f"last_ms - last_ms % {HOUR_MS}",
+    "count": "1",
+    "bad": "0",
+    "under_check": "0",
+    "min_microcelsius": "sum_microcelsius",
+    "max_microcelsius": "sum_microcelsius",
+    "sum_offset_ms": f"last_ms % {HOUR_MS}",
+}
 _LONE_ROWS = (
-    f"SELECT column2 - column2 % {HOUR_MS}, column1, 1, 0, 0, column3, column3, column3, "
-    f"column2 % {HOUR_MS}, column2 FROM (VALUES {{}}) WHERE true"
+    f"WITH lone ({', '.join(LONE_COLUMNS)}) AS (VALUES {{}}) "
+    f"SELECT {', '.join(LONE_HOUR.values())} FROM lone WHERE true"
 )
 
 ROLLUP_SCHEMA = pl.Schema(
@@ -55,9 +68,9 @@ def add_hours(db: Database, hours: pl.DataFrame, *, resend: bool = True) -> None
     zeros = {name: 0 for name in MERGES if name not in merges}
     rows = in_order(hours.select("sensor", *merges, **zeros, time_ms="hour_ms"), "time_ms")
     rows = rows.select(pl.col("time_ms").alias("hour_ms"), pl.exclude("time_ms"))
-    is_lone = (pl.col("count") == 1) & (pl.col("bad") + pl.col("under_check") == 0)
-    lone = rows.filter(is_lone).select("sensor", "last_ms", "sum_microcelsius")
-    db.insert(_merging(merges, rows.columns, _LONE_ROWS), lone)
+    is_lone = pl.sql_expr(IS_LONE)
+    lone = rows.filter(is_lone).select(LONE_COLUMNS)
+    db.insert(_merging(MERGES, list(LONE_HOUR), _LONE_ROWS), lone)
     db.insert(_merging(merges, rows.columns, "VALUES {}"), rows.filter(~is_lone))
     if resend:
         mark_unsent(db, hours["hour_ms"])

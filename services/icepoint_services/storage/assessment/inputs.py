@@ -8,13 +8,14 @@ import polars as pl
 
 from icepoint.times import HOUR_MS
 from icepoint_services.storage.database import AMONG, NEVER_MS, Database
+from icepoint_services.storage.rollups import IS_LONE, LONE_COLUMNS, LONE_HOUR
 
 _NUMBERS = (
     "hour_ms count under_check sum_microcelsius min_microcelsius max_microcelsius sum_offset_ms "
     "last_ms"
 )
 _SCHEMA = pl.Schema({"sensor": pl.String} | dict.fromkeys(_NUMBERS.split(), pl.Int64))
-_LONE_SCHEMA = pl.Schema({n: _SCHEMA[n] for n in ("sensor", "sum_microcelsius", "last_ms")})
+_LONE_SCHEMA = pl.Schema({n: _SCHEMA[n] for n in LONE_COLUMNS})
 
 # The table's key begins with the hour. Naming each hour that exists lets SQLite seek a sensor's
 # rows, where a range of hours would scan those of the whole plant.
@@ -28,7 +29,7 @@ hour_ms IN (
 ) AND sensor {AMONG}
 """
 _SCANNING = "hour_ms >= ?1 AND hour_ms < ?2"
-_IS_LONE = "count = 1 AND NOT (bad OR under_check OR held_ms)"
+_IS_LONE = f"{IS_LONE} AND NOT held_ms"
 
 
 def read_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> pl.DataFrame:
@@ -49,7 +50,8 @@ def read_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> p
         rest = _read(
             db, _SCHEMA, f"judged_hourly WHERE (hour_ms, sensor) IN ({others})", *span, among
         )
-    return pl.concat([_spelt_out(lone), rest])
+    spelt_out = {name: pl.sql_expr(LONE_HOUR[name]).cast(kind) for name, kind in _SCHEMA.items()}
+    return pl.concat([lone.with_columns(**spelt_out).select(_SCHEMA.names()), rest])
 
 
 def _read(db: Database, schema: pl.Schema, rows: str, *parameters: object) -> pl.DataFrame:
@@ -60,20 +62,6 @@ def _read(db: Database, schema: pl.Schema, rows: str, *parameters: object) -> pl
         pl.Series([text]).str.json_decode(pl.List(dtype))[0].alias(name)
         for text, (name, dtype) in zip(texts, schema.items(), strict=True)
     )
-
-
-def _spelt_out(lone: pl.DataFrame) -> pl.DataFrame:
-    """An hour with one reading follows from that reading's time and value."""
-    offset_ms, value = pl.col("last_ms") % HOUR_MS, pl.col("sum_microcelsius")
-    hours = lone.with_columns(
-        hour_ms=pl.col("last_ms") - offset_ms,
-        count=1,
-        under_check=0,
-        min_microcelsius=value,
-        max_microcelsius=value,
-        sum_offset_ms=offset_ms,
-    )
-    return hours.select(_SCHEMA.names()).cast(_SCHEMA)
 
 
 def next_hour_ms(db: Database, from_ms: int) -> int:
