@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Iterable
 from pathlib import Path
 
 from icepoint.errors import InputError
@@ -21,8 +22,9 @@ class PlantWatcher:
         self.problem = ""  # What is wrong with the files now.
         self._config = config
         self._lock = threading.Lock()
-        self._tables = set(table_files(config, plant).values())
-        self._seen = self._read = self._stamps()
+        self._own_files = config.sensors, config.calibrations, config.groups
+        # The files that the last load read, or tried to read, as they stood then.
+        self._seen = self._read = _stamps([*self._own_files, *table_files(config, plant).values()])
 
     def poll(self, *, at_once: bool = False) -> None:
         """Load changed files. Unless `at_once`, only when unchanged since the last poll too.
@@ -30,14 +32,14 @@ class PlantWatcher:
         A file that is still being written would be read as a shorter list.
         """
         with self._lock:
-            previous, self._seen = self._seen, self._stamps()
+            previous, self._seen = self._seen, _stamps(self._read)
             if self._seen == self._read or not (at_once or self._seen == previous):
                 return
             had_calibrations = self._read[self._config.calibrations] is not None
             try:
                 if had_calibrations and self._seen[self._config.calibrations] is None:
                     raise InputError(f"{self._config.calibrations} is gone. Put it back.")
-                self._read = self._seen
+                self._read = {path: self._seen[path] for path in self._own_files}
                 self.loaded, self.problem = load_plant(self._config, self._watch), ""
             except (InputError, OSError) as error:
                 if str(error) != self.problem:
@@ -56,14 +58,11 @@ class PlantWatcher:
             self.loaded, self.problem = self.plant, str(error)
 
     def _watch(self, table: Path) -> None:
-        if table not in self._tables:
-            self._tables.add(table)
-            self._read = self._read | {table: _stamp(table)}
+        self._read.setdefault(table, _stamp(table))
 
-    def _stamps(self) -> dict[Path, tuple[int, int] | None]:
-        config = self._config
-        paths = config.sensors, config.calibrations, config.groups, *self._tables
-        return {path: _stamp(path) for path in paths}
+
+def _stamps(paths: Iterable[Path]) -> dict[Path, tuple[int, int] | None]:
+    return {path: _stamp(path) for path in paths}
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
