@@ -8,7 +8,7 @@ from icepoint import series
 from icepoint.times import to_ms
 from icepoint_services.delivery.influxdb.points import NO_AREA
 from icepoint_services.delivery.influxdb.standing import Points, points_of
-from icepoint_services.delivery.influxdb.wall import PLACE_TAGS, first_places, places_for
+from icepoint_services.delivery.influxdb.wall import PLACE_TAGS, places_for, with_places
 from icepoint_services.plant.site import Site
 
 MEASUREMENTS = (series.DUE, series.FLEET)
@@ -42,7 +42,7 @@ def _due(site: Site) -> Points:
     ]
     if not rows:
         return {}
-    frame = first_places(pl.DataFrame(rows), places)
+    frame = with_places(pl.DataFrame(rows))
     return points_of(
         series.DUE, frame, PLACE_TAGS, [c for c in frame.columns if c not in PLACE_TAGS]
     )

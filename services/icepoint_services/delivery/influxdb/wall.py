@@ -20,6 +20,7 @@ _WORDS = {name: kind_name(name) for name in KINDS}
 _LEVELS = {name: SEVERITIES.index(severity) for name, severity in SEVERITY.items()}
 _AREA_STEP_MS = 30_000
 _SENTENCE_CHARS = 1000
+_PLACE = pl.int_range(1, pl.len() + 1).over("area")
 PLACE_TAGS = ("instance", "area", "place")
 _SENSOR_FIELDS = (
     *("sensor", "description", "celsius", "reading_ms", "health", "verdict", "alerts"),
@@ -97,10 +98,13 @@ def places_for(areas: int) -> int:
 
 
 def first_places(ordered: pl.DataFrame, places: int) -> pl.DataFrame:
-    """The first rows of each area. The place is a tag, so their series are few and are reused."""
-    place = pl.int_range(1, pl.len() + 1).over("area")
-    first = ordered.with_columns(place=place).filter(pl.col("place") <= places)
-    return first.with_columns(pl.col("place").cast(pl.String))
+    """The first rows of each area."""
+    return with_places(ordered.filter(places >= _PLACE))
+
+
+def with_places(ordered: pl.DataFrame) -> pl.DataFrame:
+    """Numbered within each area. The place is a tag, so their series are few and are reused."""
+    return ordered.with_columns(place=_PLACE.cast(pl.String))
 
 
 def _placed(
