@@ -5,7 +5,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self, TypeVar
+from contextvars import ContextVar
+from typing import Self, TypeVar
 
 from icepoint.times import SECOND_MS, format_duration
 
@@ -14,6 +15,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 # How long before the first word, and between one and the next.
 _ON_A_TERMINAL_S, _IN_A_LOG_S = (1.0, 0.2), (30.0, 30.0)
+_outermost: ContextVar["Progress | None"] = ContextVar("outermost", default=None)
 
 
 class Progress:
@@ -22,30 +24,29 @@ class Progress:
     A terminal gets one line that is rewritten; the service's log, or a file, a line now and then.
     """
 
-    _outermost: ClassVar[dict[int, "Progress"]] = {}  # Of each thread.
-
     def __init__(self, doing: str) -> None:
-        self._doing, self._thread = doing, threading.get_ident()
-        self._is_command = self._thread == threading.main_thread().ident
+        self._doing, self._speaks = doing, False
+        self._is_command = threading.current_thread() is threading.main_thread()
         self._in_place = self._is_command and bool(sys.stderr) and sys.stderr.isatty()
         first_s, self._every_s = _ON_A_TERMINAL_S if self._in_place else _IN_A_LOG_S
         self._began_s = time.monotonic()
         self._due_s, self._width = self._began_s + first_s, 0
 
     def __enter__(self) -> Self:
-        self._outermost.setdefault(self._thread, self)
+        if not ((outer := _outermost.get()) and outer._speaks):
+            self._speaks = True
+            _outermost.set(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._outermost.get(self._thread) is self:
-            del self._outermost[self._thread]
+        self._speaks = False
         if self._width:
             self._rewrite("")
 
     def __call__(self, share: float | None) -> None:
         """None is for work of unknown length."""
         now_s = time.monotonic()
-        if now_s < self._due_s or self._outermost.get(self._thread) is not self:
+        if now_s < self._due_s or not self._speaks:
             return
         self._due_s = now_s + self._every_s
         text = describe(self._doing, share, now_s - self._began_s)

@@ -145,15 +145,17 @@ class History:
         to_ms: int | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Readings from `from_ms` up to but not including `to_ms`, in order of time and sensor."""
-        return (in_order(each, "time_ms") for each in self.stretches(sensors, from_ms, to_ms))
+        with Progress("Reading the history") as progress:
+            for each in self.stretches(sensors, from_ms, to_ms, HISTORY_COLUMNS, progress):
+                yield in_order(each, "time_ms")
 
     def stretches(
         self,
         sensors: Collection[str] | None,
         from_ms: int | None,
         to_ms: int | None,
-        columns: Sequence[str] = HISTORY_COLUMNS,
-        doing: str = "Reading the history",
+        columns: Sequence[str],
+        progress: Progress,
     ) -> Iterator[pl.DataFrame]:
         """The same, one stretch of time after another, with the readings of each in no order."""
         start, stop = from_ms or 0, NEVER_MS if to_ms is None else to_ms
@@ -162,19 +164,18 @@ class History:
         # The window follows the density of the readings, to keep each frame near _SCAN_ROWS.
         window_ms = max(1, (last_ms - first_ms + 1) * _SCAN_ROWS // max(rows, 1))
         whole_ms = stop - start
-        with Progress(doing) as progress:
-            while start < stop:
-                progress(1 - (stop - start) / whole_ms)
-                end = min(start + window_ms, stop)
-                limit = 2 * _SCAN_ROWS if end - start > 1 else None
-                frame = self.read(sensors, start, end, limit=limit, columns=columns)
-                if len(frame) == limit:
-                    window_ms = max(1, (end - start) // 4)
-                    continue
-                if len(frame):
-                    yield frame
-                window_ms = max(1, int((end - start) * min(8, _SCAN_ROWS / (len(frame) + 1))))
-                start = end
+        while start < stop:
+            progress(1 - (stop - start) / whole_ms)
+            end = min(start + window_ms, stop)
+            limit = 2 * _SCAN_ROWS if end - start > 1 else None
+            frame = self.read(sensors, start, end, limit=limit, columns=columns)
+            if len(frame) == limit:
+                window_ms = max(1, (end - start) // 4)
+                continue
+            if len(frame):
+                yield frame
+            window_ms = max(1, int((end - start) * min(8, _SCAN_ROWS / (len(frame) + 1))))
+            start = end
 
     def scan_withdrawn(
         self, sensors: Collection[str] | None, from_ms: int | None, to_ms: int | None

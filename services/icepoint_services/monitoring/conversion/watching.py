@@ -18,6 +18,7 @@ from icepoint.times import MAX_AHEAD_MS, SECOND_MS
 from icepoint_ingest.batches import Decoded
 from icepoint_services.config import clock
 from icepoint_services.config.model import Alerts
+from icepoint_services.config.progress import Progress
 from icepoint_services.monitoring.conversion.clocks import NodeClocks
 from icepoint_services.monitoring.conversion.holes import HoleWatch
 from icepoint_services.monitoring.conversion.nodes import NodeWatch
@@ -109,14 +110,17 @@ class Watch:
         earlier = SignalMonitor(self._plant, self._settings)
         present, past = [], []
         span = (int(first_ms.min()), int(last_ms.max()) + 1) if tags else (0, 0)
-        for frame in self._history.stretches(tags, *span, READINGS_COLUMNS, "Looking for alarms"):
-            readings = as_readings(self._indexed(frame))
-            keys = readings.sensor << TIME_BITS | readings.time_ms
-            readings = readings.take(np.argsort(keys, kind="stable"))
-            sensor, time_ms = readings.sensor, readings.time_ms
-            wanted = (time_ms >= first_ms[sensor]) & (time_ms <= last_ms[sensor])
-            present += self._monitor.observe(readings.take(wanted & (time_ms > live_ms[sensor])))
-            past += earlier.observe(readings.take(wanted & (time_ms <= live_ms[sensor])))
+        with Progress("Looking for alarms") as progress:
+            for frame in self._history.stretches(tags, *span, READINGS_COLUMNS, progress):
+                readings = as_readings(self._indexed(frame))
+                keys = readings.sensor << TIME_BITS | readings.time_ms
+                readings = readings.take(np.argsort(keys, kind="stable"))
+                sensor, time_ms = readings.sensor, readings.time_ms
+                wanted = (time_ms >= first_ms[sensor]) & (time_ms <= last_ms[sensor])
+                present += self._monitor.observe(
+                    readings.take(wanted & (time_ms > live_ms[sensor]))
+                )
+                past += earlier.observe(readings.take(wanted & (time_ms <= live_ms[sensor])))
         # The last value of a change-only sensor holds beyond the end of its file.
         present += self._monitor.hold(np.where(last_ms > live_ms, clock.now_ms(), 0))
         past += earlier.hold(live_ms)
