@@ -80,6 +80,18 @@ def test_drift_reads_lone_readings_as_it_reads_any_hour(site):
     assert sorted(read_hours(site.db, ["TT-10"], 0, now_ms()).rows()) == own
 
 
+def test_drift_reads_its_own_hours_of_a_plant_that_grew(site):
+    scans = [(TAGS, START), ([*TAGS, *(f"New-{n}" for n in range(50))], START + HOUR)]
+    readings = pl.concat(
+        pl.DataFrame({"sensor": tags, "time_ms": time_ms, "microcelsius": 7, "quality": 0})
+        for tags, time_ms in scans
+    ).cast({"microcelsius": pl.Int64})
+    add_hours(site.db, summarise_hours(readings))
+    expected = [(*row[:3], *row[4:]) for row in one_by_one(readings) if row[0] in TAGS]
+    for to_ms in (START + 2 * HOUR, now_ms()):
+        assert sorted(read_hours(site.db, TAGS, START // HOUR * HOUR, to_ms).rows()) == expected
+
+
 def test_an_import_stores_the_same_in_parts_and_through_the_journal(site, tmp_path, monkeypatch):
     times_ms = range(START, START + 100 * HOUR, HOUR // 3)
     log = pl.concat(rows(tag, times_ms, 110.0 + n) for n, tag in enumerate([*TAGS, "TT-9"]))

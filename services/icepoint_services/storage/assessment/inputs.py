@@ -37,21 +37,35 @@ def read_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> p
     span, among = (from_ms, to_ms), json.dumps(tags)
     corrected = f"SELECT 1 FROM hourly_correction WHERE {_SCANNING} AND sensor {AMONG}"
     sample = f"SELECT count(*), total({_IS_LONE} AND sensor {AMONG}) FROM hourly WHERE hour_ms = ?"
+    most_rows = 2 * len(tags) * ((to_ms - from_ms) // HOUR_MS + 1)
     with db.transaction(write=False):
         in_plant, own_lone = db.execute(sample, (among, next_hour_ms(db, from_ms))).fetchone()
-        if 2 * own_lone < in_plant or db.number(corrected, *span, among):
-            return _read(db, _SCHEMA, f"judged_hourly WHERE {_SEEKING}", *span, among)
-        # Most of the plant is wanted, and read hourly: a scan for three columns is thrice as fast.
-        rows = f"hourly WHERE {_SCANNING}"
-        # The plus keeps SQLite from seeking. The test comes last, for it is the dearest.
-        own = f"+sensor {AMONG}"
-        lone = _read(db, _LONE_SCHEMA, f"{rows} AND {_IS_LONE} AND {own}", *span, among)
-        others = f"SELECT hour_ms, sensor FROM {rows} AND NOT ({_IS_LONE}) AND {own}"
-        rest = _read(
-            db, _SCHEMA, f"judged_hourly WHERE (hour_ms, sensor) IN ({others})", *span, among
-        )
+        if (
+            2 * own_lone >= in_plant
+            and not db.number(corrected, *span, among)
+            # The sample may be from before the plant grew.
+            and db.number(f"SELECT count(*) FROM hourly WHERE {_SCANNING}", *span) <= most_rows
+        ):
+            return _scan_hours(db, tags, *span)
+        return _read(db, _SCHEMA, f"judged_hourly WHERE {_SEEKING}", *span, among)
+
+
+def _scan_hours(db: Database, tags: Sequence[str], from_ms: int, to_ms: int) -> pl.DataFrame:
+    """Where most of the plant is wanted, and read hourly, a scan for three columns is the faster.
+
+    Polars picks out the sensors, in a fraction of SQLite's time.
+    """
+    value = f"CASE WHEN {_IS_LONE} THEN sum_microcelsius END AS sum_microcelsius"
+    rows = f"(SELECT sensor, last_ms, {value} FROM hourly WHERE {_SCANNING})"
+    own = _read(db, _LONE_SCHEMA, rows, from_ms, to_ms).filter(pl.col("sensor").is_in(tags))
     spelt_out = {name: pl.sql_expr(LONE_HOUR[name]).cast(kind) for name, kind in _SCHEMA.items()}
-    return pl.concat([lone.with_columns(**spelt_out).select(_SCHEMA.names()), rest])
+    lone = own.drop_nulls().with_columns(**spelt_out).select(_SCHEMA.names())
+    if len(lone) == len(own):
+        return lone
+    # The plus keeps SQLite from seeking.
+    others = f"SELECT hour_ms, sensor FROM hourly WHERE {_SCANNING} AND NOT ({_IS_LONE})"
+    rest = f"judged_hourly WHERE (hour_ms, sensor) IN ({others} AND +sensor {AMONG})"
+    return pl.concat([lone, _read(db, _SCHEMA, rest, from_ms, to_ms, json.dumps(tags))])
 
 
 def _read(db: Database, schema: pl.Schema, rows: str, *parameters: object) -> pl.DataFrame:
