@@ -11,7 +11,7 @@ from icepoint_ingest.logs.inputs import Sensors
 from icepoint_ingest.logs.names import SERVER
 from icepoint_ingest.logs.quality import quality_cell
 from icepoint_ingest.tables.grids import PADDING, cell, row_fault, text_cell
-from icepoint_ingest.tables.headers import Header, time_cell
+from icepoint_ingest.tables.headers import time_cell
 
 _NO_TEXT = pl.lit(None, pl.String)
 _NO_UNIT = ("-", "--", "none", "None", "NULL", "null", "N/A")
@@ -39,7 +39,7 @@ class Cutter:
     def _timed(self, rows: pl.DataFrame, number: int) -> pl.DataFrame:
         clock, date, sensor = self._clocks[number], self._heading.date, self._channels.sensor
         rows = rows.with_columns(
-            time=_times(rows, clock, date),
+            time=time_cell(clock, date),
             channel=self._names(rows, sensor.index) if sensor else pl.lit(str(number)),
         )
         # Logs that were joined end to end repeat their header.
@@ -119,19 +119,6 @@ class Cutter:
                 "spelling", pl.Series(symbols, dtype=pl.String)[cells["position"]]
             ),
         )
-
-
-def _times(rows: pl.DataFrame, clock: Header, date: Header | None) -> pl.Series:
-    """A long log repeats each time for every sensor, so each run of them is trimmed once."""
-    written = (
-        pl.col("cells").list.get(each.index, null_on_oob=True) for each in (clock, date) if each
-    )
-    begins = rows.select(pl.any_horizontal(each.ne_missing(each.shift()) for each in written))
-    starts = begins.to_series().to_numpy() | (np.arange(len(rows)) == 0)
-    if 4 * starts.sum() > len(rows):
-        return rows.select(time_cell(clock, date)).to_series()
-    times = rows.select("cells")[np.flatnonzero(starts)].select(time_cell(clock, date))
-    return times.to_series().gather(starts.cumsum() - 1)
 
 
 def _spread(rows: pl.DataFrame, series: dict[int, Series]) -> pl.DataFrame:
