@@ -187,3 +187,8 @@ def test_a_running_service_takes_up_an_edit_of_a_curves_table(plant):
     watcher.poll(at_once=True)
     assert not watcher.problem
     assert watcher.loaded["TT-1"].curve.to_celsius(116.25) == pytest.approx(30)
+
+    loaded = watcher.loaded
+    write_table(90)  # Nothing names this one any more.
+    watcher.poll(at_once=True)
+    assert watcher.loaded is loaded
