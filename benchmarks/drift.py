@@ -56,12 +56,7 @@ def run(points: list[Point]) -> list[Outcome]:
         errors = monitor.errors(monitor.row_now_ms)
         for outcome in outcomes:
             point = outcome.point
-            until = {
-                "none": 0,
-                "ramp": point.out_day_with_offset,
-                "step": point.onset_day + 14,
-                "walk": DAYS,
-            }
+            until = {"none": 0, "ramp": point.out_day, "step": point.onset_day + 14, "walk": DAYS}
             if point.onset_day < day < until[point.fault] and point.layout != "pair":
                 (row,) = monitor.rows.of_sensor[point.sensors[0].tag]
                 band = monitor.state.visits[row].argmax()
@@ -106,11 +101,7 @@ def report(outcomes: dict[str, list[Outcome]]) -> None:
     false = sum(len(alerts) for each in healthy for alerts in each.alerts)
     leads = [each.point.out_day - each.first_alert_day() for each in ramps]
     groups = [each for each in ramps + steps if each.point.layout.startswith("peers")]
-    forecasts = [
-        [(f, e.point.out_day_with_offset) for f in e.forecasts.values()]
-        for e in ramps
-        if e.forecasts
-    ]
+    forecasts = [[(f, e.point.out_day) for f in e.forecasts.values()] for e in ramps if e.forecasts]
     holds = [[day_of(f.early_ms) <= day <= day_of(f.late_ms) for f, day in e] for e in forecasts]
     followed = [each for each in ramps if each.point.layout != "pair"]
     step_hours = [24 * (each.first_alert_day() - each.point.onset_day) for each in steps]
@@ -129,8 +120,7 @@ def report(outcomes: dict[str, list[Outcome]]) -> None:
         "First 90 % forecast holds the date (85 to 97 %)": share(each[0] for each in holds),
         "  every forecast": share(held for each in holds for held in each),
         "  ramps that get one, 7 days or more ahead": share(
-            min(each.forecasts, default=np.inf) <= each.point.out_day_with_offset - 7
-            for each in followed
+            min(each.forecasts, default=np.inf) <= each.point.out_day - 7 for each in followed
         ),
         "Random walks that ever get a forecast (10 %)": share(
             bool(each.forecasts) for each in walks if each.point.layout != "pair"

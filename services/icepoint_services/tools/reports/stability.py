@@ -73,6 +73,7 @@ def stability_report(site: Site, tag: str, from_ms: int | None, to_ms: int | Non
     span.check()
 
     judged = judge_stability(sensor, [c for c in made if span.from_ms <= c.time_ms < span.to_ms])
+    why_none = " ".join(dict.fromkeys(each.reason for each in judged.values()))
     judged = {name: each for name, each in judged.items() if each.verdict != "not-applicable"}
     status = read_status(site).filter(sensor=tag).row(0, named=True)
     checks = describe_checks(site, recorded(site.db, [tag], *span))
@@ -89,7 +90,7 @@ def stability_report(site: Site, tag: str, from_ms: int | None, to_ms: int | Non
             ),
             Text(
                 " ".join(_CRITERIA[name][1] for name in judged)
-                or "Neither ASTM E1137 nor E879 covers this kind of sensor.",
+                or f"Neither ASTM E1137 nor E879 covers this sensor. {why_none}",
                 quiet=True,
             ),
         ],
