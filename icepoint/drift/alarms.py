@@ -9,9 +9,9 @@ import numpy as np
 
 from icepoint.drift import wording
 from icepoint.drift.arrays import Flags
-from icepoint.drift.comparisons import Rows
+from icepoint.drift.comparisons import DIRECT, Rows
 from icepoint.drift.decisions import RELAPSE_DAYS
-from icepoint.drift.estimates import row_estimate
+from icepoint.drift.estimates import references, row_estimate
 from icepoint.drift.state import DISAGREES, DRIFTS, OUT, SOUND, State
 from icepoint.readings import Finding
 from icepoint.times import DAY_MS
@@ -53,7 +53,9 @@ class Alarms:
             state.raised_ms[row] = time_ms
         state.alarm[row], state.cause_ms[row], state.hours_back[row] = level, time_ms, 0
         state.alarm_kelvin[row], state.alarm_celsius[row] = error_kelvin, celsius
-        why = row_estimate(self.rows, row, time_ms, celsius, error_kelvin, u_kelvin)
+        why = row_estimate(self.rows, state, row, time_ms, celsius, error_kelvin, u_kelvin)
+        if why.evidence not in DIRECT and (heard := references(row, self.rows, state)):
+            more += wording.against(heard)
         text = wording.alert(KINDS[level], sensor, why, more)
         self.findings[sensor.tag].append(Finding(sensor.tag, KINDS[level], True, time_ms, text))
 

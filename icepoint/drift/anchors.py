@@ -232,12 +232,14 @@ def _uncertified(place: Floats, rows: Rows, state: State) -> Floats:
 
 
 def _rival(change: Floats, tolerance: Floats, rows: Rows, state: State) -> Floats:
-    """Where two outvote a third, what adds to all errors if it is the two that have aged.
+    """What adds to all errors if a third or more are outvoted, and the rest have aged.
 
-    Two do not step together. A check cannot tell a small move from an error that was there before.
+    Probes do not step together. A check cannot tell a small move from an older error.
     """
     settled = state.failed_check[:, None] | (np.abs(state.checked_kelvin) > tolerance)
     gradual = state.gradual_kelvin * ~settled
     high, low = rows.highest(gradual), -rows.highest(-gradual)
-    three = (rows.count(change) == 3) & ~rows.any(rows.is_reference)[:, None]
-    return np.where(three, np.where(high > -low, -high, -low), 0)
+    furthest = np.where(high > -low, high, low)
+    outvoted, count = rows.total(gradual * furthest > 0.7 * furthest**2), rows.count(change)
+    in_doubt = (3 * outvoted >= count) & (count > 2) & ~rows.any(rows.is_reference)[:, None]
+    return np.where(in_doubt, -furthest, 0)

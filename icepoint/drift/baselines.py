@@ -135,6 +135,10 @@ def set_baselines(day: int, visits: Visits, state: State) -> Flags:
             state.u_anchor_kelvin,
         ):
             carried[rows, bands] = carried[last]
+        # A step that the latest hours have shown is not taken for the new band's own.
+        stepped = new[rows, bands] & (state.hour_run[rows] != 0) & (state.alarm[rows] > SOUND)
+        latest = np.where(stepped, median(state.latest_changes_kelvin)[rows], np.nan)
+        state.change_kelvin[last] = np.where(known(latest), latest, state.change_kelvin[last])
         state.carried_kelvin[rows, bands] = or_zero(state.change_kelvin[last])
         state.change_kelvin[new] = state.carried_kelvin[new]
         state.baseline_day[new] = day
@@ -198,7 +202,6 @@ def u_unfamiliar(visits: Visits, tolerance: Floats, state: State) -> Floats:
 def shift_baseline(shift: Floats, at: slice, state: State) -> None:
     """Count so much of the change in each band of some rows as having been there from the start."""
     state.baseline_kelvin[at] += shift
-    state.anchor_kelvin[at] += shift
     state.gradual_kelvin[at] *= shift == 0
     state.checked_kelvin[at] = np.where(shift != 0, 0, state.checked_kelvin[at])
     shift_changes(-shift, at, state)

@@ -8,7 +8,7 @@ import polars as pl
 from icepoint.drift.anchors import Errors
 from icepoint.drift.arrays import Flags, Floats, some
 from icepoint.drift.comparisons import Rows
-from icepoint.drift.estimates import u_reference
+from icepoint.drift.estimates import u_references
 from icepoint.drift.results import DAILY_ERRORS, Estimate
 from icepoint.drift.state import State
 from icepoint.times import DAY_MS
@@ -33,9 +33,7 @@ class DailyErrors:
         at = row, np.where(seen, used, -np.inf)[row].argmax(axis=1)
         u_error, celsius = errors.u_stated_kelvin[at], state.visit_celsius[at]
         for place in np.flatnonzero(rows.has_reference[row]).tolist():
-            references = rows.comparison_of(row[place]).references
-            end_ms = (day + 1) * DAY_MS
-            doubt = min(u_reference(each, end_ms, celsius[place]) for each in references)
+            doubt = u_references(row[place], (day + 1) * DAY_MS, celsius[place], rows, state)
             u_error[place] = np.hypot(u_error[place], doubt)
         columns = (
             rows.channel[row],

@@ -91,6 +91,7 @@ def is_out(errors: Errors, guard_kelvin: Floats, rows: Rows, state: State) -> Fl
     by_move = (moved - guard_kelvin > np.maximum(tolerance, 1.5 * wander)) & errors.blamed
     by_move &= excess > wander / 2 + errors.u_level_kelvin
     unsure = np.maximum(side * errors.apart_kelvin, 0) + 2 * errors.u_level_kelvin
+    unsure += 2 * errors.u_standing_kelvin * (moved < tolerance / 4)
     unsure += np.where(direct[:, None], or_zero(state.day_noise_kelvin)[:, None], wander)
     by_anchor = errors.anchored & (excess > unsure) & (errors.blamed | (moved < tolerance / 4))
 
@@ -99,7 +100,7 @@ def is_out(errors: Errors, guard_kelvin: Floats, rows: Rows, state: State) -> Fl
     since_check = moved - side * state.checked_kelvin
     again = (state.out_day > state.last_ms // DAY_MS - RELAPSE_DAYS) & (state.relapses > 0)
     reach = np.where((again & ~direct)[:, None], LARGEST_GRADIENT_KELVIN, errors.reach_kelvin)
-    no_gradient = (since_check > reach) | (excess > since_check)
+    no_gradient = excess > np.minimum(reach, since_check)
     flags: Flags = (by_move | by_anchor) & no_gradient & rows.has_tolerance[:, None]
     return flags
 

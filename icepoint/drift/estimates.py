@@ -1,6 +1,7 @@
 """One row's estimate, trend and onset, in the form that results have."""
 
 from dataclasses import replace
+from itertools import compress
 from math import hypot
 
 import numpy as np
@@ -28,7 +29,7 @@ def figure(kelvin: float) -> float:
     return round(float(kelvin), 6) + 0.0
 
 
-def u_reference(reference: Sensor, time_ms: int, celsius: float) -> float:
+def _u_reference(reference: Sensor, time_ms: int, celsius: float) -> float:
     """A reference's own standard uncertainty: its certificate's, or else from its tolerance."""
     calibration = reference.calibration_at(time_ms)
     if calibration and calibration.uncertainty_kelvin is not None:
@@ -36,12 +37,32 @@ def u_reference(reference: Sensor, time_ms: int, celsius: float) -> float:
     return reference.tolerance.kelvin(celsius) / 3**0.5 if reference.tolerance else 0.0
 
 
+def references(row: int, rows: Rows, state: State) -> list[Sensor]:
+    """Those that a row's error rests on. Among peers, a suspect one is no longer heard."""
+    if not rows.has_reference[row]:
+        return []
+    peers = rows.beside(row)
+    heard = rows.is_reference[peers] & ~rows.is_fixed[peers]
+    heard &= rows.is_direct[row] | ~state.suspect[peers]
+    return list(compress(rows.sensors[peers], heard))
+
+
+def u_references(row: int, time_ms: int, celsius: float, rows: Rows, state: State) -> float:
+    doubts = (_u_reference(each, time_ms, celsius) for each in references(row, rows, state))
+    return min(doubts, default=0.0)
+
+
 def row_estimate(
-    rows: Rows, row: int, time_ms: int, celsius: float, error_kelvin: float, u_kelvin: float
+    rows: Rows,
+    state: State,
+    row: int,
+    time_ms: int,
+    celsius: float,
+    error_kelvin: float,
+    u_kelvin: float,
 ) -> Estimate:
     sensor, comparison = rows.sensors[row], rows.comparison_of(row)
-    doubts = [u_reference(each, time_ms, celsius) for each in comparison.references]
-    expanded = COVERAGE_FACTOR * hypot(u_kelvin, min(doubts, default=0.0))
+    expanded = COVERAGE_FACTOR * hypot(u_kelvin, u_references(row, time_ms, celsius, rows, state))
     tolerance = figure(sensor.tolerance.kelvin(celsius)) if sensor.tolerance else None
     celsius, error, doubt = map(figure, (celsius, error_kelvin, expanded))
     return Estimate(

@@ -11,6 +11,7 @@ import numpy as np
 from icepoint.drift import differences, wording
 from icepoint.drift.arrays import known, median, or_zero, some
 from icepoint.drift.checks import CheckRecord, decision
+from icepoint.drift.comparisons import DIRECT
 from icepoint.drift.decisions import LEAST_DRIFT, drift_line
 from icepoint.drift.estimates import figure, row_estimate, row_onset_ms, row_trend
 from icepoint.drift.lasting import BAND_HOLDS_DAYS
@@ -144,7 +145,7 @@ class _Present:
             return Evidence(Gravity.NONE, None, left_out.strip(), reason=reason, left_out=left_out)
         at = row, self.band[row]
         measured = state.visit_celsius[at], self.error_kelvin[at], self.u_stated_kelvin[at]
-        estimate = row_estimate(rows, row, self.seen_ms[at], *measured)
+        estimate = row_estimate(rows, state, row, self.seen_ms[at], *measured)
         gravity, caveat = self._weigh(row, estimate, anchor)
         if state.alarm[row] >= DRIFTS and self._is_contested[at]:
             caveat = (caveat + wording.PEERS_ALIKE).strip()
@@ -179,6 +180,8 @@ class _Present:
             return Gravity.STALE, last + self._left_out(row)
         if estimate.tolerance_kelvin is None:
             return Gravity.UNSURE, wording.NO_TOLERANCE
+        if rows.is_direct[row] and not errors.anchored[at]:
+            return Gravity.UNSURE, "Its reference is itself in doubt."
         moved = errors.moved_kelvin[at]
         if max(size, abs(errors.start_kelvin[at] + moved)) > tolerance:
             if abs(errors.apart_kelvin[at]) > max(abs(moved), tolerance / 2):
@@ -192,12 +195,11 @@ class _Present:
 
     def _verify(self, row: int, anchor: Anchor | None) -> tuple[Gravity, str]:
         """Whether a row that seems to be inside its tolerance has been shown to be."""
-        rows, errors, at = self.rows, self.errors, (row, self.band[row])
+        errors, at = self.errors, (row, self.band[row])
         tolerance, size = errors.tolerance_kelvin[at], abs(self.error_kelvin[at])
         if not errors.anchored[at]:
-            if rows.is_direct[row]:
-                return Gravity.UNSURE, "Its reference is itself in doubt."
-            return Gravity.UNSURE, wording.unanchored(1 + len(self._verifies(row)), anchor)
+            count = 1 + len(self._verifies(row))
+            return Gravity.UNSURE, wording.unanchored(count, anchor, self.now_ms[row])
         if 2 * self.u_stated_kelvin[at] > tolerance:
             return Gravity.UNSURE, "The comparison is too uncertain for its tolerance."
         if size + errors.u_error_kelvin[at] > tolerance:
@@ -255,7 +257,7 @@ class _Present:
             celsius, doubt = state.alarm_celsius[row], abs(error) / 2
         elif not recent or (self.is_fresh[row] and not young):
             return None
-        estimate = row_estimate(rows, row, time_ms, celsius, error, doubt / 2)
+        estimate = row_estimate(rows, state, row, time_ms, celsius, error, doubt / 2)
         if state.alarm[row]:
             return Evidence(Gravity.OUT if state.alarm[row] == OUT else Gravity.DRIFTING, estimate)
         if estimate.tolerance_kelvin is None:
@@ -286,7 +288,9 @@ class _Present:
                 found.append(
                     Anchor(kind, tag, heard_ms, heard_ms + int(self.fresh_days[at]) * DAY_MS)
                 )
-        return max(found, key=lambda each: each.lapses_ms, default=None)
+        # While a reference is heard, the errors rest on it and on no check.
+        live = [each for each in found if each.kind in DIRECT and each.lapses_ms > self.now_ms[row]]
+        return max(live or found, key=lambda each: each.lapses_ms, default=None)
 
     def _verifies(self, row: int) -> tuple[str, ...]:
         """The members that are compared with this one, and have always been close to the rest."""
@@ -303,7 +307,7 @@ class _Present:
         for band in compress(range(state.bands), self._has_band[row]):
             at = row, band
             measured = state.visit_celsius[at], self.error_kelvin[at], self.u_stated_kelvin[at]
-            found = row_estimate(rows, row, self.seen_ms[at], *measured)
+            found = row_estimate(rows, state, row, self.seen_ms[at], *measured)
             # The latest hours may have moved it since its last whole day.
             raw = state.raw_kelvin[at] + errors.change_kelvin[at] - state.change_kelvin[at]
             shown = figure(raw), figure(errors.change_kelvin[at]), found.error_kelvin

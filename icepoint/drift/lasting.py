@@ -96,7 +96,10 @@ def _unless_in_line(drifts: Flags, errors: Errors, state: State) -> Flags:
     in_line = drifts & stepped & (start > 0.6 * errors.tolerance_kelvin)
     in_line &= (np.abs(errors.error_kelvin) < start / 2) & (state.alarm == SOUND)[:, None]
     if in_line.any():
-        baselines.shift_baseline(np.where(in_line, errors.change_kelvin, 0), np.s_[:], state)
+        shift = np.where(in_line, errors.change_kelvin, 0)
+        baselines.shift_baseline(shift, np.s_[:], state)
+        # A check was of the probe before the step. A certificate may be older than the swap.
+        state.anchor_kelvin += shift * state.anchor_is_check[:, None]
         state.drift_visits[in_line] = 0
     return drifts & ~in_line
 

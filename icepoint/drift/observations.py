@@ -28,8 +28,9 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
     band = int(np.nanargmin(distance - 1e-6 * state.visits[row]))
     tolerance, near = errors.tolerance_kelvin[row], distance <= NEAR_KELVIN
     decisive = bool(near[band] or abs(seen.error_kelvin) > tolerance[band] / 2)
-    if not decisive and abs(errors.moved_kelvin[row, band]) > 0.35 * tolerance[band]:
-        return False  # An error of slope does not show at the ice point.
+    found = seen.error_kelvin - errors.start_kelvin[row, band]
+    if not near[band] and _may_be_slope(found * decisive, row, band, errors, rows, state):
+        return False
 
     state.u_change_kelvin[peers] = errors.u_change_kelvin[peers]
     state.change_kelvin[peers] = errors.change_kelvin[peers]
@@ -39,14 +40,15 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
         shown = _turn_blame(seen.error_kelvin, own, band, peers, errors, state)
     elif among_peers and seen.celsius is None:
         shown = _side_with_newcomer(own, band, peers, errors, state)
+    elif near[band] and checked and _belies_the_reference(found, own, band, peers, errors, rows):
+        _measure_from(own, band, peers, state, shared=False)
+        # It stays out of every standard until its own next check or certificate.
+        state.failed_check[peers] |= rows.is_reference[peers]
     if shown:
         state.checked_kelvin[peers] = or_zero(state.change_kelvin[peers])
         state.gradual_kelvin[peers] = 0
 
-    found, change = (
-        seen.error_kelvin - errors.start_kelvin[row, band],
-        state.change_kelvin[row, band],
-    )
+    change = state.change_kelvin[row, band]
     alarmed = state.alarm[row] >= (DISAGREES if shown else DRIFTS) or (shown and not checked)
     cleared = alarmed and near[band] and abs(seen.error_kelvin) < tolerance[band] / 2
     if checked and not (shown or cleared):
@@ -76,8 +78,27 @@ def observe(seen: Observation, row: int, errors: Errors, rows: Rows, state: Stat
         # It has been shown to be sound, so whatever still sets it apart is where it sits.
         shift = np.where(near, or_zero(state.change_kelvin[row]), 0)
         baselines.shift_baseline(shift[None], slice(row, row + 1), state)
+        state.anchor_kelvin[row] += shift
         state.history_kelvin[row] -= shift[band]
     return shown or checked
+
+
+def _may_be_slope(
+    found_kelvin: float, row: int, band: int, errors: Errors, rows: Rows, state: State
+) -> bool:
+    """Whether a check at another temperature shows only a part of a move, or none of it.
+
+    Moisture or an error of slope would do that, so it then says nothing of the peers.
+    """
+    least = 0.35 * errors.tolerance_kelvin[row, band]
+    if abs(found_kelvin) < least:
+        return bool(abs(errors.moved_kelvin[row, band]) > least)
+    # Its move, for each member that may be the one to have stayed put.
+    peers = rows.beside(row)
+    shifts = (state.checked_kelvin - errors.change_kelvin)[peers, band]
+    moves = errors.change_kelvin[row, band] + shifts[known(shifts)]
+    explained = np.abs(found_kelvin - moves) < least + 0.2 * np.abs(moves)
+    return bool(moves.min() < found_kelvin < moves.max() and not explained.any())
 
 
 def _turn_blame(
@@ -108,6 +129,17 @@ def _turn_blame(
     return True
 
 
+def _belies_the_reference(
+    found_kelvin: float, own: int, band: int, peers: slice, errors: Errors, rows: Rows
+) -> bool:
+    """Whether most members have left the reference together, and the one checked has not moved."""
+    changes, tolerance = errors.change_kelvin[peers, band], errors.tolerance_kelvin[peers, band]
+    members = known(changes) & ~rows.is_reference[peers]
+    alike = members & (np.abs(changes - changes[own]) < abs(changes[own]) / 3)
+    unmoved = abs(found_kelvin) < abs(changes[own]) / 3 and abs(changes[own]) > tolerance[own] / 2
+    return bool(unmoved and 2 * alike.sum() > max(members.sum(), 2))
+
+
 def _like_a_gradient(moves: Floats, peers: slice, band: int, errors: Errors) -> bool:
     """Whether such moves have come and gone before, or most members have each made their own."""
     moves = moves[known(moves)]
@@ -123,6 +155,8 @@ def _side_with_newcomer(own: int, band: int, peers: slice, errors: Errors, state
     """Turn the blame if a newly certified probe reads as a blamed one does, and not as the rest."""
     start, tolerance = errors.start_kelvin[peers, band], errors.tolerance_kelvin[peers][own, band]
     misfits = np.abs(start + state.change_kelvin[peers, band] - start[own])
+    if known(misfits).sum() == 2:
+        return _blame_the_other(own, band, peers, errors, state)
     blamed = known(misfits) & (state.alarm[peers] >= DRIFTS) & ~state.failed_check[peers]
     rest = known(misfits) & ~blamed & (np.arange(len(misfits)) != own)
     if not (blamed.any() and rest.any()):
@@ -131,6 +165,23 @@ def _side_with_newcomer(own: int, band: int, peers: slice, errors: Errors, state
     if not misfits[still] < min(tolerance / 2, misfits[rest].min() - tolerance / 2):
         return False
     _measure_from(still, band, peers, state, shared=False)
+    return True
+
+
+def _blame_the_other(own: int, band: int, peers: slice, errors: Errors, state: State) -> bool:
+    """Of a pair that disagreed, the one that is left moved, if it is as far from the newcomer."""
+    start = errors.start_kelvin[peers, band] + state.change_kelvin[peers, band]
+    other = next(each for each in np.flatnonzero(known(start)).tolist() if each != own)
+    row, new = peers.start + other, peers.start + own
+    gap, moved = start[other] - start[own], state.alarm_kelvin[row]
+    if state.alarm[row] != DISAGREES or not abs(gap - moved) < abs(moved) / 2:
+        return False
+    shift = moved - or_zero(state.change_kelvin[row])
+    state.baseline_kelvin[new] += shift
+    state.change_kelvin[row] += shift
+    state.lasting_kelvin[row] = state.change_kelvin[row]
+    state.visit_changes_kelvin[row] = state.change_kelvin[row, :, None]
+    state.latest_changes_kelvin[peers] = state.last_kelvin[peers] = np.nan
     return True
 
 

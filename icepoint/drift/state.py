@@ -103,6 +103,7 @@ class State:
     gradual_kelvin: Floats = _array("bands")  # What it has moved without a step, since a check.
     steps: Ints = _whole()  # Lasting steps, of late.
     step_day: Ints = _whole()
+    step_kelvin: Floats = _array()  # The size of the last.
     history_kelvin: NDArray[np.float32] = _array(WINDOW, blank=np.nan, kind=np.float32)
 
     # Noise.

@@ -14,7 +14,7 @@ from icepoint.drift.screening import Screened
 from icepoint.drift.state import LATEST_DAYS, OUT, State
 
 MEMORY_DAYS = 730  # Of differences that came and went.
-STEP_MEMORY_DAYS = 120
+STEP_MEMORY_DAYS, ONCE_DAYS = 120, 60
 LARGEST_GRADIENT_KELVIN = 1.2
 # How much further a gradient may go than it has come and gone, than it has parted the other
 # members, and than it swings with the time of day, as the ambient does over a year.
@@ -38,9 +38,11 @@ def reach_kelvin(change: Floats, wander: Floats, rows: Rows, state: State) -> Fl
     parted = or_zero(rows.ranked(np.abs(change - rows.median(change)), (count - 1) >> 1)) * (
         count > 2
     )
-    parted -= 2 * or_zero(state.day_noise_kelvin)[:, None]
+    noise = 2 * or_zero(state.day_noise_kelvin)[:, None]
     cycle = daily_cycle_kelvin(rows, state)[:, None]
-    reach = np.maximum(np.maximum(WANDERS * wander, PARTINGS * parted), CYCLES * cycle)
+    reach = np.maximum(
+        np.maximum(WANDERS * (wander - noise), PARTINGS * (parted - noise)), CYCLES * cycle
+    )
     kelvin: Floats = np.minimum(reach, LARGEST_GRADIENT_KELVIN) * ~rows.is_direct[:, None]
     return kelvin
 
@@ -94,17 +96,8 @@ def learn_wander(day: int, seen: Flags, tolerance: Floats, state: State) -> None
     before, doubt = state.lasting_kelvin, state.u_change_kelvin
     lasting = np.where(seen & (state.visits > 2), median(state.visit_changes_kelvin), np.nan)
     state.lasting_kelvin = np.where(known(lasting), lasting, before)
-
-    daily = state.visit_days[:, :, 0] >= day - LATEST_DAYS
-    least = 0.08 * tolerance + 4 * state.day_noise_kelvin[:, None] + 2 * doubt
-    moved = or_zero(lasting - before)
-    sudden = daily & (np.abs(moved) > least)
-    state.gradual_kelvin += np.where(sudden | (np.abs(moved) > least + tolerance / 2), 0, moved)
-    stepped = sudden.any(axis=1)
-    since = day - state.step_day
-    state.steps[stepped & (since > STEP_MEMORY_DAYS)] = 0
-    state.steps += stepped & (since > 3)
-    state.step_day[stepped] = day
+    _learn_steps(day, or_zero(lasting - before), tolerance, state)
+    _forget_excursion(day, state)
 
     out = _faulty(day, state)[:, None]
     state.steps[out[:, 0]] = 0
@@ -119,6 +112,34 @@ def learn_wander(day: int, seen: Flags, tolerance: Floats, state: State) -> None
     state.highest_kelvin = np.where(out, np.nan, high + fade * or_zero(lasting - high))
     state.rise_kelvin = np.fmax(state.rise_kelvin * (1 - fade), lasting - doubt - low)
     state.fall_kelvin = np.fmax(state.fall_kelvin * (1 - fade), high - lasting - doubt)
+
+
+def _learn_steps(day: int, moved: Floats, tolerance: Floats, state: State) -> None:
+    """Count a day's lasting move as a step, or else as gradual."""
+    daily = state.visit_days[:, :, 0] >= day - LATEST_DAYS
+    least = 0.08 * tolerance + 4 * state.day_noise_kelvin[:, None] + 2 * state.u_change_kelvin
+    sudden = daily & (np.abs(moved) > least)
+    state.gradual_kelvin += np.where(sudden | (np.abs(moved) > least + tolerance / 2), 0, moved)
+    stepped = sudden.any(axis=1)
+    since = day - state.step_day
+    state.steps[stepped & (since > STEP_MEMORY_DAYS)] = 0
+    state.steps += stepped & (since > 3)
+    largest = np.abs(moved * sudden).max(axis=1)
+    state.step_kelvin = np.where(
+        stepped, largest + state.step_kelvin * (since <= 1), state.step_kelvin
+    )
+    state.step_day[stepped] = day
+
+
+def _forget_excursion(day: int, state: State) -> None:
+    """What came and went once, in steps, and has not been seen again, is no habit of the plant."""
+    once = (day - state.step_day >= ONCE_DAYS) & (state.steps <= 2) & (state.step_kelvin > 0)
+    if once.any():
+        both, step = np.minimum(state.rise_kelvin, state.fall_kelvin), state.step_kelvin[:, None]
+        forgotten = once[:, None] & (both > step / 2) & (both < 2 * step)
+        state.rise_kelvin[forgotten] = state.fall_kelvin[forgotten] = 0
+        state.lowest_kelvin[forgotten] = state.highest_kelvin[forgotten] = np.nan
+        state.step_kelvin[once] = 0
 
 
 def _faulty(day: int, state: State) -> Flags:

@@ -12,7 +12,7 @@ SLOPE_OR_GRADIENT = (
     "Its difference from its peers follows the temperature or a signal. That is taken for a "
     "gradient, but if part of it is the probe's own, it is out of tolerance: check it."
 )
-PEERS_ALIKE = " The uncertainty allows that its two peers have aged alike instead."
+PEERS_ALIKE = " The uncertainty allows that its peers have aged alike instead."
 _COUNTS = {2: "both", 3: "all three", 4: "all four", 5: "all five"}
 
 
@@ -108,10 +108,18 @@ def stability(sensor: Sensor, reasons: dict[str, str]) -> str:
     )
 
 
-def unanchored(count: int, lapsed: Anchor | None) -> str:
+def unanchored(count: int, unused: Anchor | None, now_ms: int) -> str:
     text = "It is steady with its peers; a check of any one would verify "
     text += f"{_COUNTS.get(count, f'all {count}')}."
-    return f"{text} The {lapsed.kind} of {lapsed.sensor} is too old." if lapsed else text
+    if unused is None:
+        return text
+    why = "is too old" if unused.lapses_ms <= now_ms else "does not fit how the group reads"
+    return f"{text} The {unused.kind} of {unused.sensor} {why}."
+
+
+def against(references: Iterable[Sensor]) -> str:
+    tags = " and ".join(each.tag for each in references)
+    return f" That rests on the reference {tags}, which may have moved instead."
 
 
 def anchored(sensor: Sensor, anchor: Anchor | None) -> str:
@@ -124,8 +132,8 @@ def anchored(sensor: Sensor, anchor: Anchor | None) -> str:
 
 def apart(kelvin: float) -> str:
     return (
-        f"It has been {abs(kelvin):.2f} K from its peers from the start, which may be an error "
-        "or a gradient: check it."
+        f"It has been {abs(kelvin):.2f} K from its peers from the start of their comparison at "
+        "this temperature, which may be an error or a gradient: check it."
     )
 
 
@@ -141,7 +149,7 @@ def never_when(group: str, tags: Iterable[str]) -> str:
 
 def outvoted(tag: str, celsius: float) -> str:
     return (
-        f"{tag} has parted from it, and two that age alike would outvote a sound third: "
+        f"{tag} has parted from it, and probes that age alike would outvote a sound one: "
         f"a check of any one would show which it is, if made near {round(celsius)} °C."
     )
 
@@ -164,6 +172,11 @@ def no_evidence(sensor: Sensor, compared: str = "") -> str:
             "Unverified: it has no check on its present calibration, and no comparison yet. "
             "That takes three steady hours beside sound peers, or a few steady minutes "
             "against a reference."
+        )
+    if sensor.group:
+        return (
+            "Unverified: it has no check on its present calibration, and its group cannot judge "
+            "it: it is the group's reference, or its only probe. Record a check."
         )
     return (
         "Unverified: it has no check on its present calibration. Record one, or give it a "

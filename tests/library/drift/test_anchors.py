@@ -203,7 +203,7 @@ def test_the_uncertainty_admits_that_two_have_outvoted_a_sound_third():
     for tag, truth in zip("ABC", [0.54, 0.54, 0], strict=True):
         estimate = found[tag].estimate
         assert abs(estimate.error_kelvin - truth) < estimate.uncertainty_kelvin < 0.7
-    assert "its two peers have aged alike" in found["C"].summary
+    assert "its peers have aged alike" in found["C"].summary
 
 
 @pytest.mark.parametrize(("tags", "error"), [("ABC", step(20, 0.54)), ("ABCD", alike)])
@@ -287,3 +287,41 @@ def test_a_good_check_in_a_group_that_has_scattered_blames_nobody(tag):
         group("ABC"), scene("ABC", 50, errors, minutes=60), checks=[check(tag, 42, 50, 0)]
     )
     assert {kind for each in kinds(found).values() for kind in each} == {"disagreement"}
+
+
+def test_a_failed_ice_point_check_of_a_moist_probe_is_not_carried_to_its_peers():
+    wet = scene("ABCD", 50, {"A": lambda days: -4 * alike(days)}, minutes=60)
+    found = judge(group("ABCD"), wet, checks=[check("A", 48, 0, -0.4)])
+    assert verdicts(found) == {"A": OUT} | dict.fromkeys("BCD", UNVERIFIED)
+    assert set(kinds(found)) == {"A"}
+
+
+def test_three_of_five_that_age_alike_are_not_verified_by_their_certificates():
+    sensors = [each for tag in "ABCDE" for each in certified(tag, 0)]
+    found = judge(sensors, scene("ABCDE", 50, dict.fromkeys("ABC", alike), minutes=60))
+    assert [found[tag].verdict for tag in "ABC"] == [UNVERIFIED] * 3
+    assert found["A"].estimate.uncertainty_kelvin > 0.5
+
+
+def test_a_good_check_of_one_that_left_the_reference_with_its_peers_clears_them_all():
+    sensors = [sensor("A", group="g", reference_sensor="R"), *group("BC"), sensor("R", None)]
+    drifted = scene("ABCR", 60, {"R": alike}, minutes=60)
+    before = judge(sensors, drifted)
+    assert before["B"].verdict == OUT
+    assert "the reference R, which may have moved instead" in before["B"].alerts[-1].text
+    after = judge(sensors, drifted, checks=[check("B", 55, 50, 0.0)])
+    assert [after[tag].verdict for tag in "ABC"] == [IN] * 3
+
+
+@pytest.mark.parametrize(("replaced", "left"), [("A", IN), ("B", OUT)])
+def test_replacing_one_of_a_pair_that_disagrees_shows_which_had_moved(replaced, left):
+    other = "AB".replace(replaced, "")
+    error = step(20, 0.7, until=32 if replaced == "A" else np.inf)
+    found = judge([*certified(replaced, 32), *group(other)], scene("AB", 45, {"A": error}))
+    assert verdicts(found) == {replaced: IN, other: left}
+
+
+def test_a_certificate_dated_before_its_probe_was_put_in_still_anchors_the_group():
+    swapped = scene("ABC", 40, {"A": step(0, 0.8, until=20)}, minutes=60)
+    found = judge([*certified("A", 10), *group("BC")], swapped)
+    assert set(verdicts(found).values()) == {IN}

@@ -278,3 +278,21 @@ def test_a_daily_cycle_of_its_own_is_not_taken_for_a_slope_with_the_process():
     found = judge(group("ABC"), scene("ABC", 70, sun, process=process, minutes=60))
     assert kinds(found) == {}
     assert found["A"].estimate.error_kelvin == pytest.approx(0, abs=0.05)
+
+
+def test_a_step_that_comes_with_a_new_set_point_is_not_taken_into_the_new_baseline():
+    def process(days):
+        return daily_cycle(days) + 40 * (days > 35)
+
+    found = judge(group("ABC"), scene("ABC", 50, {"A": step(35, 2)}, process=process, minutes=60))
+    assert kinds(found) == {"A": ["drift", OUT]}
+
+
+def test_one_excursion_does_not_hide_a_ramp_for_good():
+    def error(days):
+        return step(20, 3, until=23)(days) + ramp(100, 0.006)(days)
+
+    assert judge(group("ABC"), scene("ABC", 190, {"A": error}, minutes=60))["A"].verdict in (
+        "drifting",
+        OUT,
+    )
