@@ -186,7 +186,7 @@ def measure(seed: int, scale: float = 1.0) -> dict[str, list[Outcome]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=4583)
+    parser.add_argument("--seed", type=int, default=6173)
     parser.add_argument("--scale", type=float, default=1.0, help="more or fewer measuring points")
     arguments, started = parser.parse_args(), time.process_time()
     report(measure(arguments.seed, arguments.scale))

@@ -233,7 +233,7 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=4583)
+    parser.add_argument("--seed", type=int, default=6173)
     parser.add_argument("--groups", type=int, default=40, help="more or fewer for each row")
     parser.add_argument("--minutes", type=int, default=60, help="between readings")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
