@@ -40,9 +40,10 @@ def terms(hours: Screened, state: State) -> Floats:
 
 
 def daily_cycle_kelvin(rows: Rows, state: State) -> Floats:
-    """The amplitude with which a row's difference from its peers follows the time of day."""
+    """The amplitude with which a row's difference from its peers surely follows the time of day."""
     first = 2 * state.origins.shape[1]
     own = np.hypot(state.gradient[:, first], state.gradient[:, first + 1])
+    own *= own**2 > 4 * state.covariance[:, first, first]
     kelvin: Floats = own * ~rows.is_direct * (1 + (rows.size == 2))  # A pair shares it equally.
     return kelvin
 
