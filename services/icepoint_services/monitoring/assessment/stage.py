@@ -41,8 +41,10 @@ def refresh(
     their open hour has grown, but for a few that await a first look. Once `stopping` says so it
     returns soon, and a later call goes on from there.
     """
-    revision, layout = last_revision(db), _layout(plant)
-    stale = set(progress.stale_sensors(db, settled=settled))
+    revision, stale = last_revision(db), set(progress.stale_sensors(db, settled=settled))
+    if settled and not stale and revision == db.counter(progress.CHECKS_SEEN):
+        return  # Finding a large plant's clusters would take much of a short command's time.
+    layout = _layout(plant)
     passed_on: dict[str, int] = {}
     if signals := [tag for tag in stale if tag in layout.followers]:
         progress.spread(db, layout.followers, signals, passed_on)
