@@ -198,7 +198,10 @@ def _plateaus(celsius: Floats, hours: Hours, rows: Rows) -> Flags:
     settled = (move < limit * (1 + stated)) & (np.abs(process - earlier(process)) < DWELL_KELVIN)
     # Many readings can show within one hour that nothing moves.
     settled |= moved(np.where(hours.readings > 2, hours.swing, np.nan)) < 2 * limit
-    closing = moved(apart - earlier(np.where(isothermal, apart, np.nan), 3)) > limit
+    # Most of them may run close together at other times, which says nothing of where all meet.
+    all_met = rows.total(near) == count
+    alike = isothermal & (all_met | ~np.roll(all_met, -3, axis=1))
+    closing = moved(apart - earlier(np.where(alike, apart, np.nan), 3)) > limit
     # A member that lags the rest is left out until it has arrived, wherever that is.
     arrived = np.abs(apart - earlier(apart)) < 2 * limit * (1 + stated)
     arrived |= (hours.readings > 2) & (hours.swing < 4 * limit)
@@ -213,7 +216,8 @@ def _plateaus(celsius: Floats, hours: Hours, rows: Rows) -> Flags:
     days[:, :, :-1] |= by_day(flags & (move < limit))[:, :, 1:] & by_day(isothermal)[:, :, :-1]
     # Probes that meet by chance are still now and then, but part as often.
     parts = isothermal & (move > limit) & (moved(apart) > moved(earlier(apart))) & ~stated
-    days &= by_day(parts).sum(axis=2, keepdims=True) <= 1 + days.sum(axis=2, keepdims=True) / 8
+    by_chance = by_day(parts).sum(axis=2, keepdims=True) > 1 + days.sum(axis=2, keepdims=True) / 8
+    days &= ~by_chance | (by_day(all_met) & ~by_day(parts & all_met).any(axis=2, keepdims=True))
     flags[:, LOOKBACK_HOURS:] = days.reshape(len(flags), -1)
     return flags
 

@@ -296,3 +296,20 @@ def test_one_excursion_does_not_hide_a_ramp_for_good():
         "drifting",
         OUT,
     )
+
+
+def test_most_that_run_close_together_at_work_do_not_spoil_the_plateau_that_all_reach():
+    def at_work(kelvin, hours, fault=0.0):
+        return lambda days: (
+            (kelvin + 0.6 * np.sin(48 * np.pi * days / hours)) * ~cleaning(days)
+            + fault * (days > 30)
+        )
+
+    errors = {
+        "A": at_work(-40, 5, 0.3),
+        "B": at_work(50, 5),
+        "C": at_work(50, 7),
+        "D": at_work(50, 11),
+    }
+    data = scene("ABCD", 58, errors, process=lambda days: 85 + 0 * days, minutes=60)
+    assert kinds(judge(group("ABCD"), data, groups=[Group("g", "plateau")])) == {"A": ["drift"]}
