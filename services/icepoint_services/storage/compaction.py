@@ -6,18 +6,21 @@ Whoever replaces or deletes segments holds the `rewrite` lock.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 
 import polars as pl
 
 from icepoint.times import DAY_MS, HOUR_MS, SECOND_MS
 from icepoint_services.storage import segments
+from icepoint_services.storage.frames import HISTORY_SCHEMA
 from icepoint_services.storage.history import EXPIRED, History
 from icepoint_services.storage.integrity import stray_damage, unlisted
 from icepoint_services.storage.segments import Segment
 
 _FULL_ROWS = 1_000_000  # A segment this large is left alone.
 _FAN_IN = 8
+_SAMPLE_ROWS = 8192
 _WEEK_MS = 7 * DAY_MS
 
 
@@ -42,11 +45,23 @@ def compact(history: History, now_ms: int) -> bool:
             and len(old := [*islice(filter(history.is_whole, pile), _FAN_IN)]) >= least
         ):
             parts = [history.scan_segment(each) for each in old]
-            if any(each.naming < naming for each in old):  # New tags may sort otherwise.
-                parts = [part.sort("sensor", "time_ms") for part in parts]
-            replace(history, old, pl.merge_sorted(parts, "sensor"), naming, sent=sent)
+            replace(history, old, _merged(parts), naming, sent=sent)
             return True
     return False
+
+
+def _merged(parts: Sequence[pl.LazyFrame]) -> pl.LazyFrame:
+    """Sorted a range of tags at a time, which takes a third of the memory of polars' own merge."""
+    readings, sensor = pl.concat(parts), pl.col("sensor")
+    samples = pl.concat(part.select(sensor.gather_every(_SAMPLE_ROWS)).collect() for part in parts)
+    cuts = samples["sensor"].sort()[_FAN_IN::_FAN_IN].unique(maintain_order=True).to_list()
+
+    def between(first: str, stop: str | None) -> pl.DataFrame:
+        rest = readings.filter(sensor >= first)
+        return (rest.filter(sensor < stop) if stop else rest).sort("sensor", "time_ms").collect()
+
+    ranges = (partial(between, *ends) for ends in zip(["", *cuts], [*cuts, None], strict=True))
+    return pl.concat((pl.defer(each, schema=HISTORY_SCHEMA) for each in ranges), parallel=False)
 
 
 def replace(

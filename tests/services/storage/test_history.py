@@ -114,9 +114,11 @@ def test_compaction_keeps_every_reading_and_a_scan_stays_ordered_and_bounded(sit
         mine = times_ms[part::12]
         import_readings(site, [rows(tag, mine, 100.0 + part) for tag in ("TT-2", "TT-1")], "log")
     before = stored(site)
+    monkeypatch.setattr(compaction, "_SAMPLE_ROWS", 50)  # So that each tag is a range.
     while compaction.compact(site.history, now_ms()):
         pass
-    assert len(list(site.history.folder.rglob("*.parquet"))) == 1
+    (merged,) = map(pl.read_parquet, site.history.folder.rglob("*.parquet"))
+    assert merged.equals(merged.sort("sensor", "time_ms"))
     monkeypatch.setattr(history, "_SCAN_ROWS", 100)
     frames = list(site.history.scan())
     assert max(map(len, frames)) < 200
