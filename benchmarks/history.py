@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 from contextlib import closing, contextmanager
-from functools import cache
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -86,9 +85,8 @@ def import_afresh(plant, readings):
     return cost
 
 
-@cache
 def import_against_polars(scans, step_ms, runs):
-    """The median cost, which the tenfold sizes are held against too, and each run's ratio."""
+    """The median cost, and each run's ratio."""
     costs, ratios = [], []
     with plant_with_log(scans, step_ms) as plant:
         # In turns, so that a change in the machine's speed falls on both alike.
@@ -113,11 +111,18 @@ def tenfold(options):
     print("The same imports with ten times the readings, in one run each")
     for name, (scans, step_ms, _) in IMPORTS.items():
         scans //= options.shrink
-        small, _ = import_against_polars(scans, step_ms, options.runs)
         # Forty years do not fit between 2000 and now, so those are ten times the sensors.
         count, sensors = (10 * scans, SENSORS) if step_ms < HOUR_MS else (scans, 10 * SENSORS)
-        with plant_with_log(count, step_ms, sensors) as plant:
-            large = import_afresh(plant, count * sensors)
+        with (
+            plant_with_log(scans, step_ms) as usual,
+            plant_with_log(count, step_ms, sensors) as big,
+        ):
+            # Before and after, since the machine's speed may change meanwhile.
+            before = import_afresh(usual, scans * SENSORS)
+            large = import_afresh(big, count * sensors)
+            small = Cost(
+                *map(median, zip(before, import_afresh(usual, scans * SENSORS), strict=True))
+            )
         longer, larger = large.cpu_s / small.cpu_s, large.megabytes / small.megabytes
         yield show(name, f"{longer:.1f} times the CPU", "10 times", longer <= 10)
         yield show(

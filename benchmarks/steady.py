@@ -111,8 +111,8 @@ def run(options):
 def scale(options):
     print(f"{RATE_HZ:,} readings a second, from plants of three sizes")
     costs_s = []
-    # By default each run has a fold, which comes every 15 s, or every minute in the largest plant.
-    for count, share in ((1000, 0.25), (10_000, 1), (100_000, 0.625)):
+    # By default the larger two last until their first segments are merged.
+    for count, share in ((1000, 0.25), (10_000, 1), (100_000, 1.25)):
         seconds = options.minutes * 60 * share
         figures = figures_of(count, seconds)
         costs_s.append(figures.cores / RATE_HZ)
