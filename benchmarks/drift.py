@@ -1,7 +1,7 @@
 """How well drift is found, on simulated plants: `python benchmarks/drift.py [--seed N]`.
 
 Raw readings go through the real hourly rollups and the real assessment. The method was tuned on
-seeds 1 to 3, and the default seed was kept back to report on.
+other seeds, and the default seed was kept back to report on.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Drift verdicts under a plant's conditions: `python benchmarks/drift_in_plant.py [--seed N]`.
 
-Readings go through the real hourly rollups and the real assessment. The method was tuned on seeds
-1 to 3, and the default seed was kept back to report on.
+Readings go through the real hourly rollups and the real assessment. The method was tuned on other
+seeds, and the default seed was kept back to report on.
 """
 
 import argparse
