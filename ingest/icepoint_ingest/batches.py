@@ -1,6 +1,7 @@
 """What passes between a collector, the journal, the decoders and the file readers."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import polars as pl
 
@@ -35,9 +36,20 @@ RAW_SCHEMA = pl.Schema(
 )
 
 
+MESSAGES_SCHEMA = pl.Schema(
+    {
+        "topic": pl.String(),
+        "payload": pl.Binary(),
+        "flags": pl.Int64(),
+        "packet_id": pl.Int64(),
+        "received_ms": pl.Int64(),
+    }
+)
+
+
 @dataclass
 class Messages:
-    """MQTT messages as columns, in the order of their arrival."""
+    """MQTT messages in the order of their arrival, as a connection gathers them."""
 
     topics: list[str] = field(default_factory=list)
     payloads: list[bytes] = field(default_factory=list)
@@ -47,6 +59,14 @@ class Messages:
 
     def __len__(self) -> int:
         return len(self.topics)
+
+    def to_frame(self) -> pl.DataFrame:
+        columns = self.topics, self.payloads, self.flags, self.packet_ids, self.received_ms
+        return pl.DataFrame(dict(zip(MESSAGES_SCHEMA, columns, strict=True)), MESSAGES_SCHEMA)
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame) -> Self:
+        return cls(*(frame[name].to_list() for name in MESSAGES_SCHEMA))
 
 
 @dataclass

@@ -1,15 +1,17 @@
 """The journal: what was taken in, synced to disk before anything is acknowledged."""
 
 import sqlite3
+import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
-from icepoint_ingest.batches import Messages
+from icepoint_ingest.batches import MESSAGES_SCHEMA, Messages
 
 JOURNAL_FILE = "journal.sqlite"
 MESSAGES = "messages"
@@ -140,7 +142,7 @@ class Journal:
         """The last messages taken in, which the broker may not know to be acknowledged."""
         sql = "SELECT * FROM entry WHERE kind = ? AND id >= ? ORDER BY id"
         for row in self._db.execute(sql, (MESSAGES, self._oldest_remembered_id())):
-            yield unpack([_entry(*row)])
+            yield Messages.from_frame(unpack([_entry(*row)]))
 
     def trim(self, processed_id: int, *, shrink: bool = False) -> None:
         """Forget what the records now hold."""
@@ -196,26 +198,33 @@ _NUMBER = np.dtype("<i8")
 
 
 def _pack(messages: Messages) -> bytes:
-    lengths = list(map(len, messages.payloads))
-    numbers = [messages.flags, messages.packet_ids, messages.received_ms, lengths]
+    columns = messages.flags, messages.packet_ids, messages.received_ms, map(len, messages.payloads)
+    numbers = struct.pack(f"<{4 * len(messages)}q", *chain(*columns))
     topics = "\0".join(messages.topics)
     if topics.count("\0") >= len(messages):  # Not every broker enforces the rule.
         topics = "\0".join(topic.replace("\0", "\ufffd") for topic in messages.topics)
-    return b"".join([np.array(numbers, _NUMBER).tobytes(), *messages.payloads, topics.encode()])
+    return b"".join([numbers, *messages.payloads, topics.encode()])
 
 
-def unpack(entries: list[Entry]) -> Messages:
-    messages = Messages()
+def unpack(entries: list[Entry]) -> pl.DataFrame:
+    """As MESSAGES_SCHEMA. A busy second is many small entries, so they are cut up together."""
+    numbers, payloads, topics = [np.empty((4, 0), _NUMBER)], [], []
     for entry in entries:
-        body = entry.body
-        numbers = np.frombuffer(body, _NUMBER, 4 * entry.count).reshape(4, entry.count)
-        ends = [numbers.nbytes, *(numbers.nbytes + numbers[3].cumsum()).tolist()]
-        messages.flags += numbers[0].tolist()
-        messages.packet_ids += numbers[1].tolist()
-        messages.received_ms += numbers[2].tolist()
-        messages.payloads += [body[start:end] for start, end in pairwise(ends)]
-        messages.topics += body[ends[-1] :].decode().split("\0")
-    return messages
+        numbers.append(np.frombuffer(entry.body, _NUMBER, 4 * entry.count).reshape(4, entry.count))
+        end = numbers[-1].nbytes + int(numbers[-1][3].sum())
+        payloads.append(entry.body[numbers[-1].nbytes : end])
+        topics.append(entry.body[end:])
+    flags, packet_ids, received_ms, lengths = np.concatenate(numbers, axis=1)
+    if not len(lengths):
+        return MESSAGES_SCHEMA.to_frame()
+    starts = pl.Series(lengths.cumsum() - lengths)
+    return pl.select(
+        topic=pl.Series([b"\0".join(topics).decode()]).str.split("\0")[0],
+        payload=pl.lit(b"".join(payloads)).bin.slice(starts, pl.Series(lengths)),
+        flags=flags,
+        packet_id=packet_ids,
+        received_ms=received_ms,
+    )
 
 
 def first_arrival_ms(entry: Entry) -> int:

@@ -3,13 +3,17 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 
-from icepoint_ingest.batches import Decoded, Messages
+import numpy as np
+import polars as pl
+
+from icepoint_ingest.batches import Decoded
 from icepoint_ingest.decoders import topics
 from icepoint_ingest.decoders.generic import JsonReader, NumberReader
 from icepoint_ingest.decoders.line_protocol import LineProtocolReader
-from icepoint_ingest.decoders.native import KEY_UNITS, decode_native
-from icepoint_ingest.decoders.native_fast import Places, decode_plain
+from icepoint_ingest.decoders.native import decode_native
+from icepoint_ingest.decoders.native_fast import decode_plain
 from icepoint_ingest.decoders.opcua import OpcUaReader
 from icepoint_ingest.decoders.presets import (
     EsphomeReader,
@@ -74,20 +78,19 @@ class Decoder:
         self._routes = _routes(native_topics, readers)
         self.subscriptions = topics.disjoint(route.topic for route in self._routes)
         self._subscribed = re.compile("|".join(map(topics.pattern, self.subscriptions)))
-        self._places = Places(self._is_native)
+        self._is_native = _is_native(self._routes)
 
-    def decode(self, messages: Messages) -> Decoded:
-        """Never raises: what cannot be read is listed, with the reason."""
-        plain, left = decode_plain(messages, self._places)
-        rows = Rows(KEY_UNITS.values())
-        for index in left:
-            rows.begin(index)
-            message = Message(
-                messages.topics[index],
-                messages.payloads[index],
-                messages.flags[index],
-                messages.received_ms[index],
-            )
+    def decode(self, messages: pl.DataFrame) -> Decoded:
+        """Of MESSAGES_SCHEMA. Never raises: what cannot be read is listed, with the reason."""
+        messages = messages.with_columns(origin=np.arange(len(messages), dtype=np.int64))
+        plain = decode_plain(messages.filter(self._is_native))
+        is_left = np.ones(len(messages), np.bool_)
+        is_left[plain["origin"].to_numpy()] = False
+        left = messages.filter(is_left)
+        columns = (left[name].to_list() for name in ("topic", "payload", "flags", "received_ms"))
+        rows = Rows()
+        for origin, message in zip(left["origin"].to_list(), map(Message, *columns), strict=True):
+            rows.begin(origin)
             try:
                 self._read(message, rows)
             except (Unreadable, TooMany) as reason:
@@ -119,10 +122,6 @@ class Decoder:
                 return route
         return None
 
-    def _is_native(self, topic: str) -> bool:
-        route = self._route(topic)
-        return route is not None and not route.reads
-
     def _read(self, message: Message, rows: Rows) -> None:
         route = self._route(message.topic)
         if route is None and self._subscribed.fullmatch(message.topic):
@@ -141,6 +140,15 @@ class Decoder:
                 read(message, rows)
             except Unreadable as reason:
                 rows.refuse(reason)
+
+
+def _is_native(routes: Sequence[_Route]) -> pl.Expr:
+    """Whether the first route that has a message's topic is a native one."""
+    found = pl.lit(False)
+    for route in dropwhile(lambda route: route.reads, reversed(routes)):
+        matches = pl.col("topic").str.contains(f"^{route.pattern.pattern}$")
+        found = found & ~matches if route.reads else found | matches
+    return found
 
 
 def _routes(native_topics: Sequence[str], readers: Sequence[Reader]) -> list[_Route]:

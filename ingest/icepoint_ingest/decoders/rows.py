@@ -1,6 +1,5 @@
 """Where the decoders of single messages put what they find."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
@@ -21,8 +20,7 @@ _FORM = pl.Schema(
 class Rows:
     """The makings of a `Decoded`. What is added belongs to the message last begun."""
 
-    def __init__(self, plain_units: Iterable[str | None]) -> None:
-        """The first forms are those of good readings in the `plain_units`."""
+    def __init__(self) -> None:
         self.unreadable: list[tuple[int, str]] = []
         self.nodes_alive: dict[str, bool] = {}
         self.heard_ms: dict[str, int] = {}
@@ -31,7 +29,7 @@ class Rows:
         self.replies: list[tuple[str, bytes]] = []
         # A flat list, unlike a tuple for each row, gives the garbage collector nothing to follow.
         self._cells: list[Any] = []
-        self._forms = {(False, unit, False, 0): form for form, unit in enumerate(plain_units)}
+        self._forms: dict[tuple[bool, str | None, bool, int], int] = {}
         self.begin(0)
 
     def begin(self, origin: int) -> None:
@@ -65,15 +63,17 @@ class Rows:
         del self._cells[self._before[0] :], self.unreadable[self._before[1] :]
         self.unreadable.append((self._origin, str(reason)))
 
-    def decoded(self, plain: list[Any]) -> Decoded:
-        """With the cells of the `plain` readings, which came by the short cut."""
-        cells = plain + self._cells if self._cells else plain
-        columns = [
-            pl.Series(name, cells[place::_WIDTH], dtype)
-            for place, (name, dtype) in enumerate(_CELLS.items())
-        ]
-        table = pl.DataFrame(columns + self._spelled_out(cells[_WIDTH - 1 :: _WIDTH]))
-        if plain and self._cells:
+    def decoded(self, plain: pl.DataFrame) -> Decoded:
+        """With the `plain` readings, which came by the short cut."""
+        table = plain.with_columns(age=pl.lit(0, pl.Int64))
+        if cells := self._cells:
+            columns = [
+                pl.Series(name, cells[place::_WIDTH], dtype)
+                for place, (name, dtype) in enumerate(_CELLS.items())
+            ]
+            own = pl.DataFrame(columns + self._spelled_out(cells[_WIDTH - 1 :: _WIDTH]))
+            table = pl.concat([table, own.select(table.columns)], rechunk=True)
+        if not table["origin"].is_sorted():
             table = table.sort("origin", maintain_order=True)
         return Decoded(
             table[RAW_SCHEMA.names()],
@@ -88,7 +88,7 @@ class Rows:
 
     def _spelled_out(self, forms: list[int]) -> list[pl.Series]:
         table = pl.DataFrame(list(self._forms), _FORM, orient="row")
-        if forms and forms.count(forms[0]) == len(forms):
+        if forms.count(forms[0]) == len(forms):
             return [column.new_from_index(forms[0], len(forms)) for column in table]
         return table[pl.Series(forms, dtype=pl.UInt32)].get_columns()
 

@@ -27,7 +27,7 @@ def batch(*messages, received_ms=ARRIVAL_MS):
 
 
 def run(decoder, *messages, **options):
-    decoded = decoder.decode(batch(*messages, **options))
+    decoded = decoder.decode(batch(*messages, **options).to_frame())
     assert decoded.readings.schema == RAW_SCHEMA
     assert not [reason for reason in reasons(decoded) if reason.startswith("a bug")]
     return decoded

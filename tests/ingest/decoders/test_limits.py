@@ -203,7 +203,7 @@ def test_name_length():
 def test_a_bug_in_a_decoder_costs_only_its_message(monkeypatch):
     monkeypatch.setattr(decoder.NumberReader, "read", lambda *_: 1 / 0)
     reader, topic, good = case("number")
-    decoded = reader.decode(batch((topic, good), ("icepoint/raw/a", "+1.5")))
+    decoded = reader.decode(batch((topic, good), ("icepoint/raw/a", "+1.5")).to_frame())
     assert decoded.unreadable == [(0, "a bug in Icepoint: ZeroDivisionError while decoding")]
     assert rows(decoded) == [("a", None, 1.5, False)]
 

@@ -1,12 +1,14 @@
 import json
 from unittest.mock import patch
 
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from icepoint.times import format_time
-from icepoint_ingest.batches import REDELIVERED
+from icepoint_ingest import journal
+from icepoint_ingest.batches import RAW_SCHEMA, REDELIVERED
 from icepoint_ingest.decoders import Decoder, native_fast
 from ingest.decoders.decoding import TIME_MS, batch, decode, ms, reasons, rows, run
 
@@ -145,12 +147,13 @@ def test_the_node_is_the_levels_before_the_sensor():
     assert "ends in no sensor" in reasons(decoded)[0]
 
 
-def test_the_topics_remembered_are_bounded(monkeypatch):
-    monkeypatch.setattr(native_fast, "_MAX_TOPICS", 10)
-    places = native_fast.Places(lambda topic: True)
-    messages = batch(*((f"icepoint/raw/TT-{n}", "1.5") for n in range(100)))
-    assert native_fast.decode_plain(messages, places)[1] == []
-    assert len(places) <= 10
+def test_bytes_that_are_no_text_spoil_only_their_own_messages():
+    # Side by side in the journal, the two halves would make one character.
+    messages = batch(*((TOPIC, each) for each in ("1.5", b"100.25" * 3 + b"\xc2", b"\xb0", "2.5")))
+    entry = journal.Entry(1, journal.MESSAGES, 4, "", journal._pack(messages))
+    decoded = Decoder([]).decode(journal.unpack([entry]))
+    assert decoded.readings.select("value", "origin").rows() == [(1.5, 0), (2.5, 3)]
+    assert ["not UTF-8" in reason for reason in reasons(decoded)] == [True, True]
 
 
 _digits = st.from_regex(r"-?[0-9]{1,21}(\.[0-9]{0,10})?([eE]-?[0-9]{1,3})?", fullmatch=True)
@@ -183,17 +186,28 @@ _objects = (
     .flatmap(lambda members: st.permutations([f'"{k}": {v}' for k, v in members.items()]))
     .map(lambda members: "{" + ",\t".join(members) + " }")
 )
-_payloads = st.one_of(
-    _objects, _ohms, _odd, st.lists(_objects | _odd, max_size=3).map(lambda x: f"[{','.join(x)}]")
+_singles = st.builds(
+    '{{"{}":{}{}}}'.format,
+    st.sampled_from(["ohms", "celsius", "value"]),
+    _ohms,
+    st.just("") | _times.map(', "time": '.__add__),
 )
-_topics = st.just(TOPIC) | st.text("ab/\n é", max_size=4).map("icepoint/raw/".__add__)
+_payloads = st.one_of(
+    _singles,
+    _singles,
+    _objects,
+    _ohms,
+    _odd,
+    st.lists(_objects | _odd, max_size=3).map(lambda x: f"[{','.join(x)}]"),
+)
+_topics = st.just(TOPIC) | st.text("ab/\n é\x85\xa0", max_size=4).map("icepoint/raw/".__add__)
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=250)
 @given(st.lists(st.tuples(_topics, _payloads), min_size=1, max_size=6))
 def test_the_short_cut_agrees_with_the_full_decoder(messages):
     quick = run(Decoder([]), *messages)
-    nothing_taken = [], range(len(messages))
+    nothing_taken = RAW_SCHEMA.to_frame()
     with patch("icepoint_ingest.decoders.decoder.decode_plain", return_value=nothing_taken):
         full = run(Decoder([]), *messages)
     assert repr(quick.readings.rows()) == repr(full.readings.rows())
@@ -210,5 +224,6 @@ def test_the_short_cut_takes_the_usual_messages():
         '{ "time" : 1767608835.5 , "ohms" : 110 }',
         '[{"sensor": "a", "ohms": 109.735, "time": "2026-01-05T10:27:15Z"}]',
     ]
-    messages = batch(*((TOPIC, payload) for payload in usual))
-    assert native_fast.decode_plain(messages, native_fast.Places(lambda topic: True))[1] == []
+    messages = batch(*((TOPIC, payload) for payload in usual)).to_frame()
+    taken = native_fast.decode_plain(messages.with_columns(origin=pl.int_range(pl.len())))
+    assert sorted(taken["origin"]) == list(range(len(usual)))

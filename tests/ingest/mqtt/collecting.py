@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing
 
 import pytest
 
-from icepoint_ingest.batches import REDELIVERED
+from icepoint_ingest.batches import REDELIVERED, Messages
 from icepoint_ingest.journal import Journal, unpack
 from icepoint_ingest.mqtt.collector import Collector
 from icepoint_ingest.mqtt.connection import Broker
@@ -39,7 +39,7 @@ class Bench:
 
     def journalled(self):
         with closing(Journal(self.folder)) as journal:
-            return unpack(journal.read(0, 10**9, 10**9))
+            return Messages.from_frame(unpack(journal.read(0, 10**9, 10**9)))
 
     def fresh(self):
         """The payloads that count, in their order."""

@@ -143,7 +143,7 @@ def test_opcua_is_recognised_and_its_writers_are_kept_apart():
 def test_a_late_listener_knows_the_services_aliases():
     edge, sources = EdgeNode(), [Source(topic="spBv1.0/#", format="sparkplug")]
     service = Decoder(sources)
-    service.decode(batch(edge.birth(edge.metric("a", 108.0, 1))))
+    service.decode(batch(edge.birth(edge.metric("a", 108.0, 1))).to_frame())
     edge.seq += 9
     found = survey(
         batch(edge.data(edge.metric(None, 108.0, 1))), sources, Plant([]), service.take_state()

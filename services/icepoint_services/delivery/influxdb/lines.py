@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+_IN_TAGS = {",": r"\,", " ": r"\ ", "=": r"\=", "\\": "/", "\n": "_", "\r": "_", "\t": "_"}
 _CONTROL = r"[\x00-\x1f\x7f\u0085\u2028\u2029]"
 
 
@@ -15,12 +16,16 @@ def to_lines(
 
     Numbers and booleans become floats, because a field's type must never change.
     """
-    tag_texts = [_tag(name) for name in sorted(tags)]
-    field_texts = [_field(name, frame.schema[name]) for name in fields]
+    series, values = [pl.lit(measurement)], []
+    for name in sorted(tags):
+        series += _entry(f",{name}=", _tag(frame[name]))
+    for name in fields:
+        quote = '"' * (frame.schema[name] in (pl.String, pl.Enum))
+        values += _entry(f",{name}={quote}", _field(frame[name]), quote)
     buffer = io.BytesIO()
     frame.select(
-        series=pl.concat_str(pl.lit(measurement), *tag_texts, separator=",", ignore_nulls=True),
-        fields=pl.concat_str(field_texts, separator=",", ignore_nulls=True),
+        series=pl.concat_str(series, ignore_nulls=True),
+        fields=pl.concat_str(values or [pl.lit("")], ignore_nulls=True).str.strip_prefix(","),
         time_ms="time_ms",
     ).write_csv(buffer, include_header=False, separator=" ", quote_style="never")
     return buffer.getvalue()
@@ -35,20 +40,29 @@ def split(lines: bytes, size_bytes: int) -> Iterator[bytes]:
         start = end
 
 
-def _tag(name: str) -> pl.Expr:
+def _entry(before: str, column: pl.Series, after: str = "") -> list[pl.Expr]:
+    """The pieces of a tag or a field. Most are in every row or in none, which costs far less."""
+    if not column.count():
+        return []
+    pieces = [pl.lit(before), pl.lit(column), *([pl.lit(after)] if after else [])]
+    return [pl.concat_str(pieces)] if column.has_nulls() else pieces
+
+
+def _tag(column: pl.Series) -> pl.Series:
+    text = column.cast(pl.String)
     # Names are checked as they are loaded. This is the last line of defence: a backslash cannot
     # be escaped, and a newline would start a forged point.
-    text = pl.col(name).str.replace_many(
-        [",", " ", "=", "\\", "\n", "\r", "\t"], [r"\,", r"\ ", r"\=", "/", "_", "_", "_"]
-    )
-    return pl.when(pl.col(name) != "").then(f"{name}=" + text)
+    if text.str.join().str.contains_any(list(_IN_TAGS)).any():
+        text = text.str.replace_many(_IN_TAGS)
+    return text.replace("", None) if (text == "").any() else text
 
 
-def _field(name: str, dtype: pl.DataType) -> pl.Expr:
-    if isinstance(dtype, pl.Enum):  # Our own words, which need no escaping.
-        return pl.concat_str(pl.lit(f'{name}="'), pl.col(name).cast(pl.String), pl.lit('"'))
-    if dtype == pl.String:
-        text = pl.col(name).str.slice(0, 4000).str.replace_all(_CONTROL, " ")
-        return f'{name}="' + text.str.replace_many(["\\", '"'], ["\\\\", '\\"']) + '"'
-    number = pl.col(name).cast(pl.Float64)
-    return f"{name}=" + pl.when(number.is_finite()).then(number).cast(pl.String)
+def _field(column: pl.Series) -> pl.Series:
+    if isinstance(column.dtype, pl.Enum):  # Our own words, which need no escaping.
+        return column.cast(pl.String)
+    if column.dtype == pl.String:
+        text = column.str.slice(0, 4000).str.replace_all(_CONTROL, " ")
+        return text.str.replace_many(["\\", '"'], ["\\\\", '\\"'])
+    number = column.cast(pl.Float64)
+    finite = number.is_finite()
+    return number if finite.all() else number.set(~finite.fill_null(True), None)

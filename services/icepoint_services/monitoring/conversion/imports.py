@@ -9,7 +9,6 @@ from contextlib import ExitStack, closing, suppress
 import polars as pl
 from filelock import Timeout
 
-from icepoint_ingest.batches import Messages
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import Journal
 from icepoint_services.config.clock import now_ms
@@ -150,10 +149,7 @@ def _mended(site: Site) -> Iterator[pl.DataFrame]:
 
 def _decode_again(decoder: Decoder, entries: pl.DataFrame) -> pl.DataFrame:
     """The readings of the messages that now give some, and those messages' unreadable parts."""
-    topics, payloads, flags, received_ms = (
-        entries[name].to_list() for name in ("source", "payload", "flags", "received_ms")
-    )
-    messages = Messages(topics, payloads, flags, [0] * len(entries), received_ms)
+    messages = entries.select("payload", "flags", "received_ms", topic="source")
     decoded = decoder.decode(messages)
     read = decoded.readings["origin"]
     readings = decoded.readings.hstack(entries.select("received_ms", "source", "flags")[read])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from icepoint_ingest.batches import RAW_SCHEMA, REDELIVERED, RETAINED, Decoded, Messages
+from icepoint_ingest.batches import RAW_SCHEMA, REDELIVERED, RETAINED, Decoded
 from icepoint_ingest.decoders import Decoder
 from icepoint_ingest.journal import Entry, unpack
 from icepoint_services.storage import set_aside
@@ -32,10 +32,10 @@ class Intake:
 def from_messages(decoder: Decoder, entries: list[Entry]) -> Intake:
     messages = unpack(entries)
     decoded = decoder.decode(messages)
-    envelopes = pl.DataFrame(
-        {"received_ms": messages.received_ms, "flags": messages.flags, "source": messages.topics},
-        schema={"received_ms": pl.Int64, "flags": pl.Int64, "source": pl.String},
-    ).with_columns(
+    envelopes = messages.select(
+        "received_ms",
+        "flags",
+        source="topic",
         heard_ms=pl.when((pl.col("flags") & RETAINED) == 0).then("received_ms"),
         import_id=pl.lit(None, pl.Int64),
     )
@@ -70,17 +70,19 @@ def _as_rows(rows: pl.DataFrame) -> pl.DataFrame:
     return whole.select(ROWS_SCHEMA.names())
 
 
-def unreadable_entries(messages: Messages, decoded: Decoded) -> pl.DataFrame:
+def unreadable_entries(messages: pl.DataFrame, decoded: Decoded) -> pl.DataFrame:
     """The unreadable messages, as entries to set aside, with their index as `origin`."""
     partly_read = set(decoded.readings["origin"]) if decoded.unreadable else set()
     rows, seen = [], set()
-    for index, reason in decoded.unreadable:
+    concerned = messages[pl.Series([index for index, _ in decoded.unreadable], dtype=pl.UInt32)]
+    envelopes = concerned.select("received_ms", "topic", "flags", "payload").iter_rows()
+    for (index, reason), envelope in zip(decoded.unreadable, envelopes, strict=True):
+        received_ms, topic, flags, payload = envelope
         # Only a message that gave no reading can be read again, and only once.
         whole = index not in partly_read and index not in seen
         cause = set_aside.UNREADABLE if whole else set_aside.UNREADABLE_PART
-        payload = None if index in seen else messages.payloads[index]
+        payload = None if index in seen else payload
         seen.add(index)
-        received_ms, flags = messages.received_ms[index], messages.flags[index]
-        rows.append((received_ms, cause, reason, messages.topics[index], flags, payload, index))
+        rows.append((received_ms, cause, reason, topic, flags, payload, index))
     schema = [*list(set_aside.SET_ASIDE_SCHEMA.items())[:6], ("origin", pl.Int64())]
     return pl.DataFrame(rows, schema=schema, orient="row")

@@ -74,7 +74,7 @@ def survey(
     guessed = guess_sources(_samples(messages, Decoder(configured)))
     decoder = Decoder([*configured, *guessed], state)
     decoder.trust_aliases()
-    decoded = decoder.decode(messages)
+    decoded = decoder.decode(messages.to_frame())
     # All of a Sparkplug node's topics are one sender.
     senders = pl.Series(messages.topics, dtype=pl.String).str.replace(
         r"^(spBv1\.0/[^/]+)/[^/]+", "${1}/+"
