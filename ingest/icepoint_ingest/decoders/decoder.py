@@ -25,7 +25,6 @@ from icepoint_ingest.decoders.reader import Inputs, Message, Reader
 from icepoint_ingest.decoders.rows import Rows
 from icepoint_ingest.decoders.senml import SenmlReader
 from icepoint_ingest.decoders.source import Source
-from icepoint_ingest.decoders.sparkplug.reader import SparkplugReader
 from icepoint_ingest.decoders.sparkplug.sessions import Sessions
 from icepoint_ingest.decoders.values import TooMany, Unreadable
 from icepoint_ingest.limits import MAX_MESSAGE_BYTES
@@ -69,12 +68,7 @@ class Decoder:
         """`inputs` is each listed channel's `input`, or "process". Without it, all is read."""
         self._sessions = Sessions(state, sequences)
         self._inputs = inputs or {}
-        readers = [
-            SparkplugReader(source, inputs, self._sessions)
-            if source.format == "sparkplug"
-            else _READERS[source.format](source, inputs)
-            for source in sources
-        ]
+        readers = [self._reader(source, inputs) for source in sources]
         self._routes = _routes(native_topics, readers)
         self.subscriptions = topics.disjoint(route.topic for route in self._routes)
         self._subscribed = re.compile("|".join(map(topics.pattern, self.subscriptions)))
@@ -115,6 +109,14 @@ class Decoder:
 
     def reads(self, topic: str) -> bool:
         return self._route(topic) is not None
+
+    def _reader(self, source: Source, inputs: Inputs) -> Reader:
+        if source.format != "sparkplug":
+            return _READERS[source.format](source, inputs)
+        # Only these plants pay for loading protobuf.
+        from icepoint_ingest.decoders.sparkplug.reader import SparkplugReader
+
+        return SparkplugReader(source, inputs, self._sessions)
 
     def _route(self, topic: str) -> _Route | None:
         for route in self._routes:

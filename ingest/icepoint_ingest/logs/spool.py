@@ -28,10 +28,13 @@ class Spool(Generic[T]):
         if not self.whole:
             return
         packed = io.BytesIO()
+        # A log's unit is mostly the same throughout.
+        alike = {each.name: each[0] for each in frame.select(cs.string()) if _is_constant(each)}
         # As compact as lz4 would make the names, in a third of the time.
-        frame.cast({pl.String: pl.Categorical(pl.Categories.random())}).write_ipc(packed)
+        names = pl.Categorical(pl.Categories.random())
+        frame.drop(alike).cast({pl.String: names}).write_ipc(packed)
         try:
-            pickle.dump((packed.getvalue(), note), self._file)
+            pickle.dump((packed.getvalue(), alike, note), self._file)
             self._file.flush()
             self.count += 1
             # It may be the disk that takes the history, or the machine's memory.
@@ -44,8 +47,13 @@ class Spool(Generic[T]):
     def __iter__(self) -> Iterator[tuple[pl.DataFrame, T]]:
         self._file.seek(0)
         for _ in range(self.count):
-            packed, note = pickle.load(self._file)
-            yield pl.read_ipc(packed).with_columns(cs.categorical().cast(pl.String)), note
+            packed, alike, note = pickle.load(self._file)
+            texts = (pl.lit(text, pl.String).alias(name) for name, text in alike.items())
+            yield pl.read_ipc(packed).with_columns(cs.categorical().cast(pl.String), *texts), note
+
+
+def _is_constant(column: pl.Series) -> bool:
+    return len(column) > 0 and bool(column.eq_missing(column.head(1)).all())
 
 
 def _discard(file: IO[bytes]) -> None:

@@ -12,8 +12,8 @@ from icepoint_ingest.tables.encodings import find_encoding
 from icepoint_ingest.tables.grids import HEAD_ROWS, PADDING, ROWS_SCHEMA, Grid
 from icepoint_ingest.tables.options import TableOptions, refusal
 
-# A block's bad rows follow its readings, so the digests of imports on record depend on this.
-BLOCK_CHARACTERS = 1 << 21
+BLOCK_CHARACTERS = 1 << 21  # Of the first block, and of any with short cells.
+_SHORT_CELL_CHARACTERS = 5
 MAX_LINE_CHARACTERS = 1 << 20
 MAX_LINES_IN_CELL = 100
 
@@ -50,9 +50,9 @@ class DelimitedGrid(Grid):
 
     def texts(self) -> Iterator[str]:
         """Blocks of whole lines."""
-        size = self.path.stat().st_size
+        size, wanted = self.path.stat().st_size, BLOCK_CHARACTERS
         with self.path.open("rb") as raw, TextIOWrapper(raw, self.encoding, "replace") as file:
-            while block := file.read(BLOCK_CHARACTERS):
+            while block := file.read(wanted):
                 block += file.readline(MAX_LINE_CHARACTERS + 1)
                 # The block may end inside a cell of several lines.
                 if '"' in block and block.count('"') % 2:
@@ -63,6 +63,12 @@ class DelimitedGrid(Grid):
                 self._last_line_ended = not block[block.rfind("\n") + 1 :].strip(PADDING)
                 self.fraction_read = min(1.0, raw.tell() / size)
                 yield block
+                wanted = self._block_characters(block[-20_000:])
+
+    def _block_characters(self, sample: str) -> int:
+        """Large blocks are read faster, and their memory goes by their cells."""
+        cell_characters = len(sample) / (sample.count(self.delimiter) + sample.count("\n") + 1)
+        return int(BLOCK_CHARACTERS * min(max(cell_characters / _SHORT_CELL_CHARACTERS, 1), 3))
 
     def _lines(self, block: str) -> pl.Series:
         lines: pl.Series = pl.Series("cells", [block]).str.split("\n")[0].alias("cells")

@@ -13,6 +13,7 @@ from pathlib import Path
 from icepoint.errors import InputError
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_JEMALLOC = "narenas:1,muzzy_decay_ms:0"  # polars' allocator.
 _THREADS_ARE_GIVEN = "POLARS_MAX_THREADS" in os.environ
 
 
@@ -32,7 +33,7 @@ def limit_libraries() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("POLARS_MAX_THREADS", "2")
     os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", "1")
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,muzzy_decay_ms:0")
+    os.environ.setdefault("_RJEM_MALLOC_CONF", _JEMALLOC)
     # Modules and a plant's sensors are many objects and no garbage.
     gc.set_threshold(50_000)
 
@@ -52,6 +53,8 @@ def tune_for_import() -> None:
     """
     if "polars" not in sys.modules and not _THREADS_ARE_GIVEN:
         os.environ["POLARS_MAX_THREADS"] = "1"
+    if os.environ.get("_RJEM_MALLOC_CONF") == _JEMALLOC:
+        os.environ["_RJEM_MALLOC_CONF"] += ",dirty_decay_ms:5000"
     _tune_glibc(_M_MMAP_THRESHOLD, 32 << 20)
     _tune_glibc(_M_TRIM_THRESHOLD, 96 << 20)
 

@@ -48,10 +48,15 @@ def as_history(batch: pl.DataFrame) -> pl.DataFrame:
 
 def look_up(names: pl.Series, indices: dict[str, int]) -> pl.Series:
     """Null for an unknown name. An Enum is faster, but costs each batch the size of the plant."""
-    if 8 * len(indices) < len(names):
-        places = names.cast(pl.Enum(list(indices)), strict=False).to_physical()
-        return pl.Series(list(indices.values()), dtype=pl.Int64).gather(places)
-    return pl.Series(list(map(indices.get, names.to_list())), dtype=pl.Int64)
+    if 8 * len(indices) >= len(names):
+        return pl.Series(list(map(indices.get, names.to_list())), dtype=pl.Int64)
+    if names[0] == names[1]:  # As in a segment, which is sorted by them.
+        runs = names.rle().struct.unnest()
+        if 8 * len(runs) < len(names):
+            places = np.repeat(np.arange(len(runs), dtype=np.uint32), runs["len"].to_numpy())
+            return look_up(runs["value"], indices).gather(places)
+    places = names.cast(pl.Enum(list(indices)), strict=False).to_physical()
+    return pl.Series(list(indices.values()), dtype=pl.Int64).gather(places)
 
 
 def numbered(names: pl.Series) -> NDArray[np.int64]:
@@ -73,10 +78,19 @@ def in_order(readings: pl.DataFrame, first: Literal["sensor", "time_ms"]) -> pl.
     tags = sensor.cast(pl.Enum(sensor.unique().sort())).to_physical().to_numpy()
     rank = tags.astype(np.int64)
     if first == "time_ms":
-        return readings[np.argsort(time_ms << _RANK_BITS | rank, kind="stable")]
+        return reordered(readings, np.argsort(time_ms << _RANK_BITS | rank, kind="stable"))
     # Each sensor's readings are nearly always in order of time, and small numbers sort in one pass.
     order = np.argsort(tags, kind="stable")
-    return readings[order[np.argsort((rank << _TIME_BITS | time_ms)[order], kind="stable")]]
+    keys = (rank << _TIME_BITS | time_ms)[order]
+    if (keys[1:] < keys[:-1]).any():
+        order = order[np.argsort(keys, kind="stable")]
+    return reordered(readings, order).set_sorted("sensor")
+
+
+def reordered(frame: pl.DataFrame, order: NDArray[np.intp]) -> pl.DataFrame:
+    """A third of a batch's columns are mostly empty, and need no moving."""
+    places = pl.Series(order.astype(np.uint32))
+    return pl.DataFrame([each.gather(places) if each.count() else each for each in frame])
 
 
 def to_bytes(frame: pl.DataFrame) -> bytes:

@@ -19,7 +19,7 @@ WITHDRAWN = "withdrawn"  # The folder, and the table, of readings that were take
 # polars raises the last of these for a panic, which a damaged file can cause.
 UNREADABLE = (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
-_ROW_GROUP_ROWS = 16_384
+_ROW_GROUP_ROWS = 32_768
 _SMALL_BYTES_PER_READING = 10.5
 # A name carries the naming and the checksum, so that a file can be trusted without the records.
 _NAME = re.compile(r"-[0-9a-f]{8}-(\d+)-([0-9a-f]{8})$")

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from icepoint.times import DAY_MS, HOUR_MS
 from icepoint_services.delivery.influxdb import points, redoing
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import checks, outbox
 from icepoint_services.storage.alerts.queries import read_events, standing_events
 from icepoint_services.storage.database import NEVER_MS, Database
+from icepoint_services.storage.frames import numbered, reordered
 from icepoint_services.storage.history import SENT
 from icepoint_services.storage.rollups import Period, read_rollups
 
@@ -50,8 +53,10 @@ def _following(site: Site, cursor: str, read: Callable[[Site, int], _Next]) -> P
 def _new_readings(site: Site, sent_id: int, rows: int) -> _Next:
     if not (last_id := site.history.last_batch_id(sent_id, rows=rows)):
         return None
+    readings = site.history.batches(sent_id, last_id).drop("node", "heard_ms").rechunk()
     # InfluxDB works series by series, and takes a backlog at half the cost in this order.
-    return points.readings(site.history.batches(sent_id, last_id).sort("sensor")), last_id
+    order = np.argsort(numbered(readings["sensor"]), kind="stable")
+    return points.readings(reordered(readings, order)), last_id
 
 
 def _old_readings(site: Site, rows: int) -> Parcel | None:

@@ -32,10 +32,10 @@ def import_readings(
 
     A frame may also have a `reason` column. A row with a reason is counted and set aside.
     """
-    import_id, digest = imports.begin(site.db, source_name, who), hashlib.blake2b(digest_size=16)
+    import_id, digest = imports.begin(site.db, source_name, who), _Digest()
 
     def complete(frame: pl.DataFrame) -> pl.DataFrame:
-        digest.update(frame.select("channel", "time_ms", "value").hash_rows().to_numpy().tobytes())
+        digest.update(frame)
         return frame.with_columns(
             received_ms=pl.lit(now_ms(), pl.Int64),
             cause=pl.lit(set_aside.BAD_ROW),
@@ -44,8 +44,30 @@ def import_readings(
         )
 
     fates = _run(site, intake.IMPORT, map(complete, _in_parts(frames)))
-    imports.finish(site.db, import_id, digest.hexdigest(), fates.duplicate, fates.set_aside)
+    imports.finish(site.db, import_id, digest.text(), fates.duplicate, fates.set_aside)
     return fates._replace(import_id=import_id)
+
+
+class _Digest:
+    """What tells a file that is imported again: its readings in order, and then its bad rows."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.blake2b(digest_size=16)
+        self._bad_row, self._bad_rows = b"", 0
+
+    def update(self, rows: pl.DataFrame) -> None:
+        hashes = rows.select("channel", "time_ms", "value").hash_rows().to_numpy()
+        # They come at the end of each block, so their place says nothing of the file.
+        if (is_bad := rows["channel"].is_null().to_numpy()).any():
+            self._bad_row = hashes[is_bad][0].tobytes()
+            self._bad_rows += int(is_bad.sum())
+        self._hash.update(hashes[~is_bad].tobytes())
+
+    def text(self) -> str:
+        whole = self._hash.copy()
+        for _ in range(self._bad_rows):
+            whole.update(self._bad_row)
+        return whole.hexdigest()
 
 
 def reprocess(site: Site) -> Fates:

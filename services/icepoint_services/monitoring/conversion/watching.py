@@ -151,4 +151,5 @@ class Watch:
 
     def _indexed(self, frame: pl.DataFrame) -> pl.DataFrame:
         index = look_up(frame["sensor"], self._plant.index)
-        return frame.with_columns(index=index).drop_nulls("index")
+        frame = frame.with_columns(index=index)
+        return frame.drop_nulls("index") if index.has_nulls() else frame
