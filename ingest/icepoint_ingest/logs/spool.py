@@ -34,7 +34,7 @@ class Spool(Generic[T]):
         names = pl.Categorical(pl.Categories.random())
         frame.drop(alike).cast({pl.String: names}).write_ipc(packed)
         try:
-            pickle.dump((packed.getvalue(), alike, note), self._file)
+            pickle.dump((packed.getvalue(), alike, frame.columns, note), self._file)
             self._file.flush()
             self.count += 1
             # It may be the disk that takes the history, or the machine's memory.
@@ -47,9 +47,10 @@ class Spool(Generic[T]):
     def __iter__(self) -> Iterator[tuple[pl.DataFrame, T]]:
         self._file.seek(0)
         for _ in range(self.count):
-            packed, alike, note = pickle.load(self._file)
+            packed, alike, columns, note = pickle.load(self._file)
             texts = (pl.lit(text, pl.String).alias(name) for name, text in alike.items())
-            yield pl.read_ipc(packed).with_columns(cs.categorical().cast(pl.String), *texts), note
+            frame = pl.read_ipc(packed).with_columns(cs.categorical().cast(pl.String), *texts)
+            yield frame[columns], note
 
 
 def _is_constant(column: pl.Series) -> bool:
