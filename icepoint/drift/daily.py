@@ -67,8 +67,8 @@ def close_day(
     for latest, newest in ((state.visit_changes_kelvin, change[seen]), (state.visit_days, day)):
         latest[seen, :-1] = latest[seen, 1:]
         latest[seen, -1] = newest
-    learn_excursions(day, compared, hours, active, state)
-    learn_wander(day, seen, tolerance, state)
+    learn_excursions(day, compared, hours, active, closed, state)
+    learn_wander(day, seen, closed, tolerance, state)
     # A trend takes all its points to be equally good.
     thin = u_mean > 2 * state.day_noise_kelvin[:, None] + 0.01 * tolerance
     moved = np.where(thin, np.nan, change + or_zero(agreed.standard - agreed.others))

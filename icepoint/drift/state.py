@@ -53,20 +53,17 @@ class State:
     learned_lows: Floats = _unknown("signals")  # Their range, but for a state that is still new.
     learned_highs: Floats = _unknown("signals")
     known_celsius: Floats = _unknown(2)  # The range of temperatures that has become familiar.
-    fading_signals: Floats = _array(
-        "signals", len(SIGNAL_LAG_HOURS), 2
-    )  # Each one's fading sum, and its weight.
+    # Each one's fading sum, and its weight.
+    fading_signals: Floats = _array("signals", len(SIGNAL_LAG_HOURS), 2)
     novel_day: Ints = _whole()
     first_day: Ints = _whole()
     history_count: Ints = _whole()
     history_days: NDArray[np.uint16] = _array(WINDOW, kind=np.uint16)  # A ring.
     hours_by_fate: Ints = _whole(2, len(FATES))  # In the last period, and in this one.
     period: Ints = _whole()
-    failed_check: Flags = _array(kind=np.bool_)
+    failed_check: Flags = _array(kind=np.bool_)  # Its own or, of a reference, a member's.
     suspect: Flags = _array(kind=np.bool_)  # Its sensor is blamed, or has failed a check.
-    has_own_reference: Flags = _array(
-        kind=np.bool_
-    )  # Its sensor's own reference judges it instead.
+    has_own_reference: Flags = _array(kind=np.bool_)  # That judges its sensor instead.
 
     # The gradient: normal equations, their solution, and how well it has foretold each next day.
     normal_matrix: Floats = _array("terms", "terms")

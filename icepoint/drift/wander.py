@@ -70,11 +70,11 @@ def learn_noise(
 
 
 def learn_excursions(
-    day: int, compared: Compared, hours: Screened, active: Flags, state: State
+    day: int, compared: Compared, hours: Screened, active: Flags, closed: Flags, state: State
 ) -> None:
     """Note how far three hours on end have been from the lasting change, and from the day's."""
     at = np.arange(len(active))[:, None], nearest_band(hours.process_celsius, state)
-    faulty = _faulty(day, state)
+    faulty = closed & _faulty(day, state)
     state.excursions_kelvin[faulty] = 0
 
     def furthest(kelvin: Floats) -> Floats:
@@ -92,14 +92,14 @@ def learn_excursions(
     state.excursions_kelvin[active] = np.column_stack([old, last, peak])[active]
 
 
-def learn_wander(day: int, seen: Flags, tolerance: Floats, state: State) -> None:
+def learn_wander(day: int, seen: Flags, closed: Flags, tolerance: Floats, state: State) -> None:
     before, doubt = state.lasting_kelvin, state.u_change_kelvin
     lasting = np.where(seen & (state.visits > 2), median(state.visit_changes_kelvin), np.nan)
     state.lasting_kelvin = np.where(known(lasting), lasting, before)
     _learn_steps(day, or_zero(lasting - before), tolerance, state)
-    _forget_excursion(day, state)
+    _forget_excursion(day, closed, state)
 
-    out = _faulty(day, state)[:, None]
+    out = (closed & _faulty(day, state))[:, None]
     state.steps[out[:, 0]] = 0
     both = np.minimum(state.rise_kelvin, state.fall_kelvin)
     np.copyto(state.rise_kelvin, both, where=out)
@@ -131,9 +131,10 @@ def _learn_steps(day: int, moved: Floats, tolerance: Floats, state: State) -> No
     state.step_day[stepped] = day
 
 
-def _forget_excursion(day: int, state: State) -> None:
+def _forget_excursion(day: int, closed: Flags, state: State) -> None:
     """What came and went once, in steps, and has not been seen again, is no habit of the plant."""
     once = (day - state.step_day >= ONCE_DAYS) & (state.steps <= 2) & (state.step_kelvin > 0)
+    once &= closed
     if once.any():
         both, step = np.minimum(state.rise_kelvin, state.fall_kelvin), state.step_kelvin[:, None]
         forgotten = once[:, None] & (both > step / 2) & (both < 2 * step)

@@ -13,7 +13,7 @@ from icepoint.drift.state import record_type
 from icepoint.times import DAY_MS, HOUR_MS
 from icepoint_services.storage.database import Database
 
-METHOD = 9  # Raise it whenever the library would reach another state from the same rollups.
+METHOD = 10  # Raise it whenever the library would reach another state from the same rollups.
 KEPT_MS = 32 * DAY_MS  # Checkpoints at multiples of this stay. Of the rest, only the latest does.
 LATE_MS = 6 * HOUR_MS  # The latest lies this far back, so that stragglers do not spoil it.
 
