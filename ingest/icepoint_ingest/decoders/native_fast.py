@@ -23,7 +23,7 @@ _LONGEST_BYTES = 10 * MAX_READINGS_PER_MESSAGE
 _NO_CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029"
 _SOUND_TOPIC = f"^{NATIVE_PREFIX}[^{_NO_CONTROL}]*[^/{_NO_CONTROL}]$"
 # Not "-0", whose sign JSON drops.
-_NUMBER = r"(?:-?[1-9][0-9]{0,15}(?:\.[0-9]+)?|-?0\.[0-9]+|0)"
+_NUMBER = r"(?:-?[1-9][0-9]{0,15}(?:\.[0-9]{1,20})?|-?0\.[0-9]{1,20}|0)"
 _ISO_TIME = r"20[0-9]{2}-[0-9]{2}-[0-9]{2}T[0-2][0-9]:[0-5][0-9]:[0-5][0-9](?:\.[0-9]{1,9})?Z"
 _TIME = f', ?"time": ?(?:[1-9][0-9]{{9,13}}|"{_ISO_TIME}")'
 _SINGLE = rf'^(?:{_NUMBER}|\{{"(?:{"|".join(KEY_UNITS)})": ?{_NUMBER}(?:{_TIME})?\}})$'

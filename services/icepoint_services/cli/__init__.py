@@ -94,9 +94,8 @@ def _abandon_output(status: int) -> NoReturn:
 
 def main() -> None:
     limit_libraries()
-    atexit.register(
-        gc.freeze
-    )  # Or Python would search all that it holds for garbage, and then end.
+    # Or Python would search all that it holds for garbage, and then end.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has ° and Ω.
     try:

@@ -16,6 +16,7 @@ from icepoint_services.monitoring.conversion.pipeline import open_pipeline
 from icepoint_services.plant.site import Site
 from icepoint_services.storage import history
 from icepoint_services.storage.assessment.inputs import read_hours
+from icepoint_services.storage.imports import read_imports
 from icepoint_services.storage.latest import read_latest
 from icepoint_services.storage.rollups import add_hours
 from plants import PlantFolder, reading
@@ -110,6 +111,17 @@ def test_an_import_stores_the_same_in_parts_and_through_the_journal(site, tmp_pa
         assert fates(site) == fates(other) == (900, 129, 343)
         hours = [read_hours(each.db, TAGS, 0, now_ms()).rows() for each in (site, other)]
         assert sorted(hours[0]) == sorted(hours[1])
+
+
+def test_a_file_is_known_again_whatever_blocks_it_was_read_in(site):
+    good = rows("TT-1", range(START, START + 6 * HOUR, HOUR), 110.0)
+    good = good.with_columns(reason=pl.lit(None, pl.String))
+    bad = good.clear(1).with_columns(origin=pl.lit(9, pl.Int64), reason=pl.lit("It is cut off."))
+    for blocks in ([good, bad], [good[:2], bad, good[2:]], [good], [good[1:], bad]):
+        imports.import_readings(site, blocks, "log.csv")
+    whole, in_blocks, *others = (each.digest for each in read_imports(site.db))
+    assert whole == in_blocks
+    assert whole not in others
 
 
 def test_the_newest_readings_follow_batches_folds_and_a_rollback(site, monkeypatch):
