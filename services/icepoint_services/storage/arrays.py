@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import polars as pl
@@ -13,16 +13,29 @@ from icepoint.signals.runs import Ints
 from icepoint_services.storage.database import Database
 
 READINGS_COLUMNS = ("sensor", "time_ms", "ohms", "microcelsius", "quality")
+_PIECE_ROWS = 10_000
+_PIECES = "name = ?1 OR name GLOB ?1 || '+*'"
+
+Arrays = Mapping[str, np.ndarray]
 
 
-def load_arrays(db: Database, name: str) -> Mapping[str, np.ndarray]:
-    """Each is unpacked when it is asked for."""
-    saved = db.load_state(name)
-    return np.load(io.BytesIO(saved), allow_pickle=False) if saved else {}
+def load_arrays(db: Database, name: str) -> Iterator[Arrays]:
+    """In pieces that each have some of the sensors. An array is unpacked when it is asked for."""
+    for (piece,) in db.execute(f"SELECT name FROM state WHERE {_PIECES}", (name,)).fetchall():
+        yield np.load(io.BytesIO(db.load_state(piece) or b""), allow_pickle=False)
 
 
-def save_arrays(db: Database, name: str, arrays: Mapping[str, np.ndarray]) -> None:
-    """As numpy's .npz. Half of a plant's state is zeros, which alone are cheap to compress."""
+def save_arrays(db: Database, name: str, arrays: Arrays) -> None:
+    """Each has a row for each of its `tags`. In pieces, for SQLite copies a value twice."""
+    with db.transaction():
+        db.execute(f"DELETE FROM state WHERE {_PIECES}", (name,))
+        for start in range(0, len(arrays["tags"]), _PIECE_ROWS):
+            piece = {key: array[start : start + _PIECE_ROWS] for key, array in arrays.items()}
+            db.save_state(f"{name}+{start}" if start else name, _as_npz(piece))
+
+
+def _as_npz(arrays: Arrays) -> memoryview:
+    """Half of a plant's state is zeros, which alone are cheap to compress."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", compresslevel=1) as archive:
         for key, array in arrays.items():
@@ -30,7 +43,7 @@ def save_arrays(db: Database, name: str, arrays: Mapping[str, np.ndarray]) -> No
             archive.compression = zipfile.ZIP_DEFLATED if is_sparse else zipfile.ZIP_STORED
             with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)
-    db.save_state(name, buffer.getbuffer())
+    return buffer.getbuffer()
 
 
 def filled(column: pl.Series, value: int) -> Ints:

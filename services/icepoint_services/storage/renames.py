@@ -86,10 +86,10 @@ def _move_hours(db: Database, former: str, tag: str) -> None:
 
 
 def _rename_arrays(db: Database, name: str, renames: dict[str, str]) -> None:
-    if state := load_arrays(db, name):
+    if pieces := list(load_arrays(db, name)):
+        state = {key: np.concatenate([each[key] for each in pieces]) for key in pieces[0]}
         tags = [tag.decode() for tag in state["tags"]]
         # A tag that has a state of its own keeps it.
         free = {former: tag for former, tag in renames.items() if tag not in tags}
-        save_arrays(
-            db, name, {**state, "tags": np.array([free.get(t, t).encode() for t in tags], "S")}
-        )
+        state["tags"] = np.array([free.get(tag, tag).encode() for tag in tags], "S")
+        save_arrays(db, name, state)

@@ -14,8 +14,9 @@ from icepoint_services.config.clock import now_ms
 from icepoint_services.monitoring.conversion import folding, imports, intake
 from icepoint_services.monitoring.conversion.pipeline import open_pipeline
 from icepoint_services.plant.site import Site
-from icepoint_services.storage import history
+from icepoint_services.storage import arrays, history
 from icepoint_services.storage.assessment.inputs import read_hours
+from icepoint_services.storage.database import POSITION
 from icepoint_services.storage.imports import read_imports
 from icepoint_services.storage.latest import read_latest
 from icepoint_services.storage.rollups import add_hours
@@ -144,6 +145,24 @@ def test_the_newest_readings_follow_batches_folds_and_a_rollback(site, monkeypat
         pipeline.upkeep.fold()
     receive(site, [reading("TT-10", 104.0, at_ms)])
     assert newest() == {"TT-1": 103.0, "TT-2": 102.0, "TT-10": 104.0}
+
+
+def test_the_checks_go_on_from_a_state_in_pieces(site, monkeypatch):
+    def restarted():
+        with open_pipeline(site.config, site.plant) as pipeline:
+            pipeline.upkeep.fold()
+            pipeline.upkeep.settle(site.db.counter(POSITION))
+        pieces = list(arrays.load_arrays(site.db, "signals"))
+        times_ms = {
+            t: ms for each in pieces for t, ms in zip(each["tags"], each["newest_ms"], strict=True)
+        }
+        return len(pieces), times_ms
+
+    times_ms = {tag.encode(): now_ms() - 1000 * n for n, tag in enumerate(TAGS)}
+    receive(site, [reading(tag.decode(), 101.0, at_ms) for tag, at_ms in times_ms.items()])
+    for piece_rows, count in ((1, 3), (2, 2), (10, 1)):
+        monkeypatch.setattr(arrays, "_PIECE_ROWS", piece_rows)
+        assert restarted() == (count, times_ms)
 
 
 def test_the_spool_gives_up_before_it_fills_its_disk(monkeypatch):

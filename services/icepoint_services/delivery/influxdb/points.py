@@ -150,8 +150,7 @@ def alert_events(site: Site, rows: Sequence[Event]) -> bytes:
     plant, areas, behind = site.plant, {}, b""
     if of_nodes := {row.sensor: row.time_ms for row in rows if row.sensor.startswith(NODE_PREFIX)}:
         sensors = plant_table(plant).select("sensor", pl.col("area").replace("", NO_AREA))
-        pairs = members(read_latest(site.history)).join(sensors, on="sensor")
-        pairs = pairs.filter(pl.col("subject").is_in(list(of_nodes)))
+        pairs = members(read_latest(site.history), of_nodes).join(sensors, on="sensor")
         areas = dict(pairs.group_by("subject").agg(pl.col("area").unique()).iter_rows())
         time_ms = pl.col("subject").replace_strict(of_nodes, return_dtype=pl.Int64)
         behind = node_members(pairs.with_columns(time_ms=time_ms))

@@ -49,7 +49,8 @@ def summarise(
     instance: str, shown: pl.DataFrame, alerts: list[Alert], sentences: dict[str, str]
 ) -> Wall:
     """`shown` is from `points.as_shown`. `sentences` is kept up: each open alert's first text."""
-    pairs = members(shown).join(shown.select("sensor", "area", "out_of_service"), on="sensor")
+    pairs = members(shown, (each.sensor for each in alerts))
+    pairs = pairs.join(shown.select("sensor", "area", "out_of_service"), on="sensor")
     # The service's own alerts have no area. Its name stands there, to say which instance it is.
     area = pl.when(pl.col("sensor") == SERVICE).then(pl.lit(instance)).otherwise("area")
     placed = _placed(shown, pairs, alerts, sentences)
@@ -63,15 +64,13 @@ def summarise(
     alarm_tags = ("instance", "sensor", "area", "kind", "rule", "severity", "sentence")
     alarm_fields = ("sounding", "rank", "state", "raised_ms", "text")
     listed = ("sensor", "kind", "severity", "rank", "state", "raised_ms", "text")
-    of_nodes = placed.filter(pl.col("sensor").str.starts_with(NODE_PREFIX))["sensor"]
-    behind = pairs.filter(pl.col("subject").is_in(of_nodes.implode()))
     return Wall(
         _areas(shown, placed),
         points_of(series.TOP_SENSOR, worst, PLACE_TAGS, _SENSOR_FIELDS),
         points_of(series.ALARM, placed, alarm_tags, alarm_fields)
         | points_of(series.TOP_ALERT, _top_alerts(placed, places), PLACE_TAGS, listed),
         node_members(
-            behind.join(shown.select("sensor", "time_ms"), on="sensor").sort("subject", "sensor")
+            pairs.join(shown.select("sensor", "time_ms"), on="sensor").sort("subject", "sensor")
         ),
         shown["reading_ms"].null_count(),
     )

@@ -31,8 +31,8 @@ def each_alert(
 def describe(site: Site, rows: list[Alert]) -> list[dict[str, Any]]:
     """Alerts as JSON objects."""
     behind: dict[str, list[str]] = {}
-    if any(row.sensor.startswith(NODE_PREFIX) for row in rows):
-        for tag, subject in members(read_latest(site.history)).iter_rows():
+    if nodes := {row.sensor for row in rows if row.sensor.startswith(NODE_PREFIX)}:
+        for tag, subject in members(read_latest(site.history), nodes).iter_rows():
             if tag in site.plant:
                 behind.setdefault(subject, []).append(tag)
     alerts = []

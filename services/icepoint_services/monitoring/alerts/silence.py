@@ -131,7 +131,7 @@ def silence_limits(plant: Plant, silent_after_ms: int) -> pl.DataFrame:
 
 def _without_sensors(node_alerts: list[Alert], listed: pl.DataFrame, now_ms: int) -> list[Finding]:
     """End the alerts of a node that was replaced or taken away, for it will never speak again."""
-    nodes = set(members(listed)["subject"]) if node_alerts else set()
+    nodes = set(members(listed, (each.sensor for each in node_alerts))["subject"])
     text = "No sensor on the instrument list belongs to this node any more."
     return [
         Finding(a.sensor, a.kind, False, now_ms, text) for a in node_alerts if a.sensor not in nodes

@@ -33,7 +33,7 @@ class NodeClocks:
         self._trusted = [each.removeprefix(NODE_PREFIX) for each in trusted]
         self._trusted_sensors = [i for tag, i in plant.index.items() if self._names_it(tag)]
         self._state = np.zeros(len(plant), clocks.CLOCK)
-        if saved := load_arrays(history.db, _STATE):
+        for saved in load_arrays(history.db, _STATE):
             restore_rows(plant, {"clocks": self._state}, saved)
         highest = read_highest_times(history)
         highest = highest.with_columns(index=look_up(highest["sensor"], plant.index)).drop_nulls()

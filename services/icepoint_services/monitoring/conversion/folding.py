@@ -15,6 +15,7 @@ from icepoint_services.storage import holding, outbox, unfinished, withdrawals
 from icepoint_services.storage.alerts import book
 from icepoint_services.storage.alerts.queries import Choice
 from icepoint_services.storage.database import NEVER_MS, POSITION
+from icepoint_services.storage.frames import BATCH_SCHEMA
 from icepoint_services.storage.history import FOLDED, SENT
 from icepoint_services.storage.latest import fold_latest, read_latest
 from icepoint_services.storage.rollups import add_hours
@@ -63,15 +64,16 @@ class Upkeep:
         if not (last_id := history.last_batch_id(folded_id)):
             return
         to_rebuild: list[unfinished.Stretch] = []
-        hours, firsts_ms, has_held = [], [], not holding.read(db).is_empty()
+        hours: list[pl.DataFrame] = []
+        firsts = BATCH_SCHEMA.to_frame().select("sensor", "time_ms")
+        has_held = not holding.read(db).is_empty()
+        # Merged as they come, for each part may have a row for every sensor.
         for live in history.batch_runs(folded_id, last_id, imported=False):
-            hours.append(self._summarise(live, to_rebuild))
-            firsts_ms.append(live.group_by("sensor").agg(pl.min("time_ms")))
+            hours = [merge_hours([*hours, self._summarise(live, to_rebuild)])]
+            firsts = pl.concat([firsts, live[firsts.columns]]).group_by("sensor").min()
             has_held |= live.select(IS_HELD.any()).item()
-        hours = [merge_hours(hours)] if hours else []
         for imported in history.batch_runs(folded_id, last_id, imported=True):
             hours.append(self._summarise(imported, to_rebuild))
-        stale = pl.concat(firsts_ms).group_by("sensor").min().rows() if firsts_ms else []
         read_latest(history)  # So that `fold_latest` finds the batches merged.
         with db.transaction():
             if has_held:
@@ -81,8 +83,8 @@ class Upkeep:
             for each in hours:
                 add_hours(db, each)
             unfinished.widen(db, "rebuilding", to_rebuild)
-            if stale:
-                db.mark_stale(stale, imported=False)
+            if len(firsts):
+                db.mark_stale(firsts.rows(), imported=False)
                 self._watch.save(now_ms())
             fold_latest(history)
             db.set_counter(FOLDED, last_id)

@@ -35,7 +35,8 @@ class NodeWatch:
         gaps = {NODE_PREFIX + node: count for node, count in decoded.gaps.items()}
         ours: set[str] = set()
         if gaps or not all(alive.values()):
-            ours.update(*(members(each)["subject"] for each in (read_latest(self._history), batch)))
+            for readings in (read_latest(self._history), batch):
+                ours.update(members(readings, [*alive, *gaps])["subject"])
         findings = []
         for name in self._open("silent") & alive.keys() if alive else ():
             if alive[name] and name.removeprefix(NODE_PREFIX) not in decoded.unnamed:

@@ -49,7 +49,7 @@ class Watch:
         self._clocks = NodeClocks(plant, history, alerts.trusted_clocks)
         self._nodes = NodeWatch(history, clock.now_ms())
         self._ticked_ms = 0
-        if saved := load_arrays(history.db, _STATE):
+        for saved in load_arrays(history.db, _STATE):
             self._monitor.restore(saved)
             restore_rows(plant, {"pace": self._holes.pace}, saved)
         unfolded = self._indexed(history.batches(history.db.counter(FOLDED), imported=False))
