@@ -11,7 +11,7 @@ from icepoint.review.fleet import summarise_fleet
 from icepoint.times import MAX_AHEAD_MS
 from icepoint_services.config.clock import now_ms
 from icepoint_services.plant.site import Site
-from icepoint_services.storage.assessment.outputs import read_assessments
+from icepoint_services.storage.assessment.outputs import read_criteria
 from icepoint_services.storage.reviews import read_check_columns
 
 SETS: dict[str, Callable[[Sensor], str]] = {
@@ -42,11 +42,8 @@ def review_fleet(
 
 def _stability(site: Site, names: dict[str, str]) -> dict[str, dict[str, dict[str, int]]]:
     """How many of each set have each of today's results, by each criterion that applies."""
-    assessed = read_assessments(site.db, site.plant)
     found: dict[str, dict[str, dict[str, int]]] = defaultdict(dict)
-    for column in ("e1137", "e879_short", "e879_long"):
-        results = assessed.select("sensor", column).drop_nulls().rows()
-        counts = Counter((names[tag], result) for tag, result in results if tag in names)
-        for name in {name for name, _ in counts}:
-            found[name][column.replace("_", "-")] = {each: counts[name, each] for each in _RESULTS}
+    counts = Counter((names[tag], *rest) for tag, *rest in read_criteria(site.db) if tag in names)
+    for name, criterion, _ in sorted(counts):
+        found[name][criterion] = {each: counts[name, criterion, each] for each in _RESULTS}
     return found

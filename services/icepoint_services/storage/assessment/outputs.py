@@ -69,6 +69,18 @@ def read_assessments(db: Database, plant: Plant) -> pl.DataFrame:
     return known
 
 
+def read_criteria(db: Database) -> list[tuple[str, str, str]]:
+    """Each sensor, stability criterion and result, where the criterion applies."""
+    rows = db.execute(f"SELECT sensor, {', '.join(_CRITERIA)} FROM assessment")
+    names = [each.replace("_", "-") for each in _CRITERIA]
+    return [
+        (tag, name, result)
+        for tag, *results in rows
+        for name, result in zip(names, results, strict=True)
+        if result
+    ]
+
+
 def read_verifies(db: Database) -> dict[str, list[str]]:
     """For each sensor that has any, the others that a check of it would verify."""
     rows = db.execute("SELECT sensor, verifies FROM assessment WHERE verifies != '[]'")
