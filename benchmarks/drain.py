@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from rig import Sensors, cpu_s, fresh_rig, show, wait_until_idle
@@ -55,8 +56,14 @@ def wait_until_stored(rig, sensors, time_ms):
     sys.exit(f"InfluxDB has {stored:,} of {len(time_ms):,} readings.")
 
 
+class Drained(NamedTuple):
+    rate_hz: float
+    cost_s: float  # The contender's CPU time for a reading.
+    servers_cost_s: float  # The broker's and InfluxDB's.
+
+
 def drain(start, seconds):
-    """Readings a second, and CPU seconds a reading. Start-up is left out, for every contender."""
+    """Start-up is left out, for every contender."""
     sensors, (sensor, time_ms) = Sensors(SENSORS), scans(seconds + 1)
     with fresh_rig() as rig:
         contender = start(rig, sensors)
@@ -67,14 +74,17 @@ def drain(start, seconds):
         contender.process.send_signal(signal.SIGSTOP)
         rig.publish(sensors.messages(sensor[SENSORS:], time_ms[SENSORS:]))
         before_s, began_s = cpu_s(contender), time.perf_counter()
+        servers_before_s = rig.servers_cpu_s()
         contender.process.send_signal(signal.SIGCONT)
         took_s = wait_until_stored(rig, sensors, time_ms) - began_s
+        servers_s = rig.servers_cpu_s() - servers_before_s
         # Work that was put off counts too, so the CPU time runs to a clean exit.
         contender.process.terminate()
         _, _, usage = os.wait4(contender.process.pid, 0)
         contender.process = None
     readings = seconds * SENSORS
-    return readings / took_s, (usage.ru_utime + usage.ru_stime - before_s) / readings
+    own_s = usage.ru_utime + usage.ru_stime - before_s
+    return Drained(readings / took_s, own_s / readings, servers_s / readings)
 
 
 def write_bare(seconds, together):
@@ -119,13 +129,15 @@ def run(options):
     rounds = [{k: each() for k, each in contenders.items()} for _ in range(options.runs)]
     rate, cost_s = {}, {}
     for name in contenders:
-        rates, costs_s = zip(*(each[name] for each in rounds), strict=True)
+        rates, costs_s, _ = zip(*(each[name] for each in rounds), strict=True)
         rate[name], cost_s[name] = median(rates), median(costs_s)
         cpu = f", {cost_s[name] * 1e6:.1f} µs CPU"
         show(f"{name} ({min(rates):,.0f} to {max(rates):,.0f})", f"{rate[name]:,.0f}/s{cpu}")
     ratio = {name: rate["Icepoint"] / each for name, each in rate.items()}
     plain = ratio["plain script"]
     yield show("against the plain script", f"{plain:.1f} times", "12 times", plain >= 12)
+    servers_s = median(each["Icepoint"].servers_cost_s for each in rounds)
+    show("Mosquitto and InfluxDB, beside Icepoint", f"{servers_s * 1e6:.1f} µs CPU")
     for name, together in (("InfluxDB alone", 1), ("InfluxDB alone, sorted", 10)):
         bare = write_bare(seconds, together)
         show(f"against {name}, one run", f"{bare:,.0f}/s: {rate['Icepoint'] / bare:.2f} times")

@@ -55,6 +55,10 @@ class Cost(NamedTuple):
     wall_s: float
     megabytes: float
 
+    @classmethod
+    def median(cls, costs):
+        return cls(*map(median, zip(*costs, strict=True)))
+
 
 def measure(plant, *arguments):
     """Of a whole Python process."""
@@ -94,7 +98,7 @@ def import_against_polars(scans, step_ms, runs):
             floor_s = median(measure(plant, "-c", POLARS).cpu_s for _ in range(3))
             costs.append(import_afresh(plant, scans * SENSORS))
             ratios.append(costs[-1].cpu_s / floor_s)
-    return Cost(*map(median, zip(*costs, strict=True))), ratios
+    return Cost.median(costs), ratios
 
 
 def imports(options):
@@ -120,9 +124,7 @@ def tenfold(options):
             # Before and after, since the machine's speed may change meanwhile.
             before = import_afresh(usual, scans * SENSORS)
             large = import_afresh(big, count * sensors)
-            small = Cost(
-                *map(median, zip(before, import_afresh(usual, scans * SENSORS), strict=True))
-            )
+            small = Cost.median([before, import_afresh(usual, scans * SENSORS)])
         longer, larger = large.cpu_s / small.cpu_s, large.megabytes / small.megabytes
         yield show(name, f"{longer:.1f} times the CPU", "10 times", longer <= 10)
         yield show(

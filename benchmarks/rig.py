@@ -57,6 +57,7 @@ class Sensors:
 class Rig:
     folder: Path
     broker: Mosquitto
+    influxdb: InfluxServer
     bucket: Bucket
     stack: ExitStack
 
@@ -64,6 +65,9 @@ class Rig:
         plant = PlantFolder(self.folder / "plant")
         plant.write(sensors.instrument_list(), broker=self.broker, bucket=self.bucket)
         return self.stack.enter_context(plant)
+
+    def servers_cpu_s(self):
+        return cpu_s(self.broker) + cpu_s(self.influxdb)
 
     def nodes(self):
         return connect(Broker("127.0.0.1", self.broker.port))
@@ -82,9 +86,10 @@ def fresh_rig():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder / "mosquitto", BROKER_SETTINGS))
-        bucket = Bucket(stack.enter_context(InfluxServer(folder / "influxdb")).url)
+        influxdb = stack.enter_context(InfluxServer(folder / "influxdb"))
+        bucket = Bucket(influxdb.url)
         bucket.create()
-        yield Rig(folder, broker, bucket, stack)
+        yield Rig(folder, broker, influxdb, bucket, stack)
 
 
 def cpu_s(server):
