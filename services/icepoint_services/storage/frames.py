@@ -53,8 +53,8 @@ def look_up(names: pl.Series, indices: dict[str, int]) -> pl.Series:
     if names[0] == names[1]:  # As in a segment, which is sorted by them.
         runs = names.rle().struct.unnest()
         if 8 * len(runs) < len(names):
-            places = np.repeat(np.arange(len(runs), dtype=np.uint32), runs["len"].to_numpy())
-            return look_up(runs["value"], indices).gather(places)
+            run_of_row = np.repeat(np.arange(len(runs), dtype=np.uint32), runs["len"].to_numpy())
+            return look_up(runs["value"], indices).gather(run_of_row)
     places = names.cast(pl.Enum(list(indices)), strict=False).to_physical()
     return pl.Series(list(indices.values()), dtype=pl.Int64).gather(places)
 
