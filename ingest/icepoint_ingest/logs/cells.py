@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from icepoint_ingest.logs.channels import Channels, Series
+from icepoint_ingest.logs.channels import Channels
 from icepoint_ingest.logs.heading import Heading
 from icepoint_ingest.logs.inputs import Sensors
 from icepoint_ingest.logs.names import SERVER
 from icepoint_ingest.logs.quality import quality_cell
+from icepoint_ingest.logs.series import Series
 from icepoint_ingest.tables.grids import PADDING, cell, row_fault, text_cell
 from icepoint_ingest.tables.headers import time_cell
 

@@ -6,18 +6,16 @@ from dataclasses import dataclass, field, replace
 
 from icepoint.errors import ConfigError, suggest
 from icepoint_ingest.logs import quality
-from icepoint_ingest.logs.heading import UNIT_NAMES, Heading
+from icepoint_ingest.logs.heading import Heading
 from icepoint_ingest.logs.inputs import (
     Sends,
     Sensors,
     cell_unit,
     contradiction,
-    quantity_named,
-    scale_named,
-    unit_flag,
 )
-from icepoint_ingest.logs.names import Names, column_names, numbered_unit
+from icepoint_ingest.logs.names import Names, column_names
 from icepoint_ingest.logs.plausibility import Doubt
+from icepoint_ingest.logs.series import Meanings, Series
 from icepoint_ingest.tables.headers import Column, Header, find_header, fold, match_headers
 from icepoint_ingest.tables.numbers import STATES, looks_like_number
 from icepoint_ingest.tables.options import TableOptions, listed, quoted, refusal
@@ -40,37 +38,6 @@ _SPARES = ("intvalue", "stringvalue", "vvalue")  # Historians keep states apart 
 _BARE_NAMES = ("", "value", "reading", "t", "temp", "temperature", "temperatur", "current")
 _PROBES_NAME = re.compile(r"(?i)temp[-_ #]?\d+|.*(?<![a-z])temp[-_ ]?(?:probe|sensor).*")
 _BOOKKEEPING = re.compile(r"(record|scan|index|no|row|number)(no|number)?|alarm\d*|")
-
-
-@dataclass(frozen=True)
-class Series:
-    """A column of readings."""
-
-    header: Header
-    channel: str | None  # None where each row names its own.
-    unit: Unit | None  # None if nothing says.
-    quantity: str | None = None  # What the header's words say, where there is no unit.
-    flagged: bool = False  # Its unit is that of --unit.
-    unit_index: int | None = None  # The column that gives each row's unit.
-    qualities: tuple[Header, ...] = ()
-    spares: tuple[Header, ...] = ()  # Where a row has its value if not in `header`.
-    time: Header | None = None  # Its own column of times, in a log that has several.
-
-    def suits(self, sends: Sends) -> bool:
-        if self.unit:
-            return sends.takes(self.unit)
-        return not self.quantity or sends.is_process or sends.takes_quantity(self.quantity)
-
-    def misfit(self, tag: str, sends: Sends) -> str:
-        """Why it does not suit a sensor, and the cure."""
-        column = f"column {quoted(self.header.label)}" + ", as --unit says," * self.flagged
-        message = f"{column} {contradiction(self.unit or self.quantity or '', tag, sends)}"
-        if sends.input and self.unit and _ends_in_letter(self.header) and not self.flagged:
-            named = f' and --column "{self.header.label}={tag}"' * bool(self.channel)
-            message += f" If that letter is no unit, give {unit_flag(sends.input)}{named}."
-        if self.channel:
-            message += f' To leave it out, give --column "{self.header.label}=skip".'
-        return message
 
 
 @dataclass(frozen=True)
@@ -99,7 +66,7 @@ class _Finder:
     def __init__(
         self, heading: Heading, options: TableOptions, unit: Unit | None, sensors: Sensors
     ) -> None:
-        self._heading, self._options, self._unit, self._sensors = heading, options, unit, sensors
+        self._heading, self._options, self._sensors = heading, options, sensors
         self._names = Names(sensors)
         self._mapped = {
             name: tag for name, tag in options.columns if tag not in ROLES or tag in sensors.by_name
@@ -109,7 +76,8 @@ class _Finder:
         }
         unread = (*heading.clocks, heading.date, heading.fraction, *self._with_role("skip"))
         self._headers = [header for header in heading.headers if header not in unread]
-        self._told = [self._find(name) for name, _ in options.columns]
+        told = [self._find(name) for name, _ in options.columns]
+        self._meanings = Meanings(heading, self._headers, self._names, unit, self._roles, told)
 
     def _with_role(self, role: str) -> list[Header]:
         return [header for header, each in self._roles.items() if each == role]
@@ -133,7 +101,9 @@ class _Finder:
     def _unnamed_columns(self) -> dict[str, list[Header]]:
         """Fluke's 1524 has no header, but each row has a channel, a value and its unit."""
         first = self._heading.sample[0]
-        values = [header for header in self._headers if self._unit_index(header) is not None]
+        values = [
+            header for header in self._headers if self._meanings.unit_index(header) is not None
+        ]
         if not values or values[0].index == 0:
             return {}
         ohms = [header for header in values if cell_unit(first[header.index + 1]) == OHM]
@@ -155,7 +125,11 @@ class _Finder:
         if not told and {"value", "ohmsimplied"} <= named.keys():
             told = [named["value"]]  # An export has the value as received beside what it gave.
         plain = [h for h in found.get("reading", []) if not h.unit_text]
-        marked = [h for h in free if h not in plain and (self._unit_of(h) or self._quantity(h))]
+        marked = [
+            h
+            for h in free
+            if h not in plain and (self._meanings.unit_of(h) or self._meanings.quantity(h))
+        ]
         if not (told or plain or marked or "ohms" in found):
             raise self._nothing_to_read(free, 'Give --column "HEADER=value".')
 
@@ -165,9 +139,9 @@ class _Finder:
         spares = tuple(named[name] for name in _SPARES if name in named)
         chosen: dict[Sends, Series] = {}
         for sends in [*self._sensors.all_sends[1:], self._sensors.unlisted]:
-            suiting = [h for h in marked if self._series(h, None, sends).suits(sends)]
+            suiting = [h for h in marked if self._meanings.series(h, None, sends).suits(sends)]
             if sends.input == "ohm":
-                in_ohms = [header for header in suiting if self._unit_of(header)]
+                in_ohms = [header for header in suiting if self._meanings.unit_of(header)]
                 rivals = found.get("ohms") or in_ohms or plain or suiting
             elif sends.input:
                 # Beside a column of values, "Cabinet (°C)" is something else.
@@ -175,7 +149,7 @@ class _Finder:
             else:
                 rivals = found.get("reading") or [each.header for each in chosen.values()][:1]
             header = self._one(told or rivals or (found.get("ohms") or marked)[:1], "value")
-            series = self._series(header, None, sends)
+            series = self._meanings.series(header, None, sends)
             own = qualities or self._unnamed_qualities(header, sends, free)
             chosen[sends] = replace(series, qualities=tuple(own), spares=spares)
         every = list(dict.fromkeys(chosen.values()))
@@ -192,22 +166,22 @@ class _Finder:
             if (tag := self._names.find(header)) and tag not in told.values()
             if fold(header.text) not in _quality_names(header)
             # "TT-1 Min" is neither its value nor minutes.
-            if not self._is_time(header) or self._sensors.sends(tag).is_process
+            if not self._meanings.is_time(header) or self._sensors.sends(tag).is_process
         }
         series = [
-            self._series(header, tag, self._sensors.sends(tag))
+            self._meanings.series(header, tag, self._sensors.sends(tag))
             for header, tag in (told | named).items()
         ]
         suiting, doubts, warnings = self._sift(series, told)
 
         strangers = []
         for header in () if told else self._headers:
-            unit = self._unit_of(header)
+            unit = self._meanings.unit_of(header)
             unmarked = not self._sensors.has_list and header in numeric and not unit
             if header not in named and (unmarked or (unit and unit.quantity == "resistance")):
                 # Ohms of a sensor that is not listed yet are set aside, not left behind.
                 names = column_names(header)[:1]
-                strangers += [self._series(header, name, Sends("ohm")) for name in names]
+                strangers += [self._meanings.series(header, name, Sends("ohm")) for name in names]
         if not suiting and (self._sensors.has_list or not strangers):
             raise self._nothing_to_read(numeric, self._how_to_name())
         self._refuse_rivals(suiting + strangers)
@@ -283,52 +257,6 @@ class _Finder:
         time = (before or clocks[:1])[-1] if len(clocks) > 1 else None
         return replace(series, qualities=tuple(qualities), time=time)
 
-    def _series(self, header: Header, channel: str | None, sends: Sends) -> Series:
-        unit, flag = self._unit_of(header), None if sends.is_process else self._unit
-        if flag and unit and unit.quantity != flag.quantity:
-            flag = None
-        # "ohms" is also just the column's name, so --unit may overrule it.
-        if flag and unit not in (None, OHM, flag):
-            message = f"column {quoted(header.label)} is not in {flag.symbol}."
-            raise self.refusal(f"{message} Leave out --unit.")
-        unit_index = None if unit else self._unit_index(header, anywhere=channel is None)
-        quantity = None if unit_index else self._quantity(header)
-        return Series(header, channel, flag or unit, quantity, bool(flag), unit_index)
-
-    def _unit_of(self, header: Header) -> Unit | None:
-        if self._names.is_only_a_name(header):
-            return None
-        if self._unit and _ends_in_letter(header) and header in self._told:
-            return None
-        unit = numbered_unit(header) or header.unit()
-        return unit or (None if self._names.find(header) else scale_named(header.text))
-
-    def _is_time(self, header: Header) -> bool:
-        return header.holds("time") and not self._names.is_only_a_name(header)
-
-    def _quantity(self, header: Header) -> str | None:
-        """What a header says that it holds, unless it is a sensor's name, which says nothing."""
-        if self._roles.get(header) == "ohms":
-            return "resistance"
-        return None if self._names.find(header) else quantity_named(header.text)
-
-    def _unit_index(self, header: Header, *, anywhere: bool = False) -> int | None:
-        """The column of units beside `header`. A "Unit" may also be a part of the plant."""
-        if told := self._with_role("unit"):
-            return told[0].index
-        for other in sorted(self._headers, key=lambda each: each.index != header.index + 1):
-            beside, name = other.index == header.index + 1, fold(other.text)
-            is_own = any(name == fold(header.stem) + word for word in UNIT_NAMES)
-            if is_own or (name in UNIT_NAMES and (beside or anywhere)) or (beside and not name):
-                units = self._heading.cells(other)
-                sure = name and (not units or name not in ("unit", "units", "einheit", "eu"))
-                known = [text for text in units if not looks_like_number(text) and cell_unit(text)]
-                # Away from the values, A among A and B is no ampere.
-                clear = beside or known == units or any(len(t) > 1 or t > "z" for t in known)
-                if sure or (known and clear):
-                    return other.index
-        return None
-
     def _holds_numbers(self, header: Header) -> bool:
         if header.text and _BOOKKEEPING.fullmatch(fold(header.text)):
             return False
@@ -364,7 +292,7 @@ class _Finder:
         if not headers:
             cause = "has no column of readings." if self._heading.sample else "has no rows."
             return self.refusal(cause)
-        units = [unit for unit in map(self._unit_of, headers) if unit]
+        units = [unit for unit in map(self._meanings.unit_of, headers) if unit]
         if not self._sensors.has_list and len(units) == len(headers):
             cause = f"column {quoted(headers[0].label)} holds {held(units[0])}, not ohms."
             return self.refusal(f"{cause} Give its sensor an `input` in an instrument list.")
@@ -372,11 +300,6 @@ class _Finder:
 
     def refusal(self, message: str) -> ConfigError:
         return refusal(self._heading.grid.path, message, self._heading.line)
-
-
-def _ends_in_letter(header: Header) -> bool:
-    """Whether the unit may be only a part of the name, as in RTD_C beside RTD_A and RTD_B."""
-    return re.search(r"(?:[ _][A-Za-z]|[a-z][A-Z]|\([A-Z]\))$", header.text) is not None
 
 
 def _quality_names(header: Header) -> set[str]:

@@ -5,7 +5,8 @@ import re
 import polars as pl
 
 from icepoint.times import SECOND_MS
-from icepoint_ingest.logs.heading import FRACTION_DIGITS, Heading
+from icepoint_ingest.logs.heading import Heading
+from icepoint_ingest.logs.time_columns import FRACTION_DIGITS
 from icepoint_ingest.tables.dates import dates_among
 from icepoint_ingest.tables.grids import cell
 from icepoint_ingest.tables.headers import TIME_OF_DAY, fold

@@ -1,4 +1,4 @@
-"""Finding where a log's readings begin, and which columns hold their times."""
+"""Finding where a log's readings begin, and which rows are their header."""
 
 import re
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from icepoint_ingest.logs.labview import LabviewGrid, is_labview
+from icepoint_ingest.logs.time_columns import further_clocks, holds_dates, is_fraction, named_time
 from icepoint_ingest.tables.dates import dates_among
 from icepoint_ingest.tables.formats import open_grids, require_one_sheet
 from icepoint_ingest.tables.grids import Grid, Line
@@ -30,15 +31,7 @@ from icepoint_ingest.tables.options import TableOptions, refusal
 from icepoint_ingest.tables.time_formats import SERIAL, has_date, read_formatted
 from icepoint_ingest.tables.units import find_unit
 
-# Columns of a second's fraction, and the digits of each. Keithley's has a point of its own.
-FRACTION_DIGITS = {
-    "fractionalseconds": 0,
-    **dict.fromkeys(("ms", "msec", "millis", "millitm", "millisecond", "milliseconds"), 3),
-    **dict.fromkeys(("us", "μs", "usec", "microsecond", "microseconds"), 6),
-}
-_TIME = Column("time", "time", synonyms=("timestamp", "ts", "t stamp", "ip trend time"))
 _OHMS = Column("ohms", "ohms")
-_ELAPSED = ("t", "", "elapsed", "elapsedtime", "relativetime", "runtime", "scansweeptime")
 _SAMPLE_ROWS = 20
 _HEADER_ROWS = 8
 UNIT_NAMES = (
@@ -47,7 +40,6 @@ UNIT_NAMES = (
 )
 _TAG_NAMES = ("tag", "tags", "tagname", "tagno", "messstelle")
 _RANGE_NAMES = ("min", "max", "low", "high", "zero", "span", "mineu", "maxeu")
-_CLOCK_WORD = r"(?:time|stamp|zeit|zeitstempel|date|datum)"
 
 
 @dataclass(frozen=True)
@@ -87,7 +79,7 @@ def names_times(cells: list[str]) -> bool:
     """Whether a row could be a log's header, and not a line of a preamble."""
     if len(cells) < 2 or any(re.match(r"\s*\d+[-/.:,]\d", text) for text in cells):
         return False
-    return _named_time([parse_header(*each) for each in enumerate(cells)]) is not None
+    return named_time([parse_header(*each) for each in enumerate(cells)]) is not None
 
 
 def _fits(line: Line, width: int) -> bool:
@@ -114,7 +106,7 @@ def _candidates(grid: Grid, options: TableOptions) -> Iterator[Heading]:
             continue
         headers, last_line = _headers(head, position, dates)
         sample = _sample(head[position + 1 :], last_line, len(headers))
-        time = _told(headers, options, "time") or _named_time(headers)
+        time = _told(headers, options, "time") or named_time(headers)
         if time is None:
             continue
         # "Date" in a preamble names no column.
@@ -134,7 +126,7 @@ def _candidates(grid: Grid, options: TableOptions) -> Iterator[Heading]:
         headers, number = _headers_above(head, position, dates)
         sample = _sample(head[position:], 0, len(headers))
         headers = _name_values(headers, sample[0], dates)
-        clocks = (header for header in headers if _holds_dates(header, sample, dates))
+        clocks = (header for header in headers if holds_dates(header, sample, dates))
         if time := _told(headers, options, "time") or next(clocks, None):
             last_line = head[position].number - 1
             yield _heading(grid, number, last_line, headers, sample, time, options, dates)
@@ -173,13 +165,6 @@ def _headers_above(
             if last_line == head[position - 1].number:
                 return named, line.number
     return [Header(index, "", "") for index in range(len(first.cells))], None
-
-
-def _holds_dates(header: Header, sample: list[list[str]], dates: set[str]) -> bool:
-    cells = [row[header.index] for row in sample]
-    if re.search(rf"{_CLOCK_WORD}\d*$", fold(header.stem)):
-        cells = list(filter(None, cells))  # One sensor's own times may begin late, or end early.
-    return bool(cells) and all(text in dates for text in cells[:2])
 
 
 def _name_values(headers: list[Header], first: list[str], dates: set[str]) -> list[Header]:
@@ -254,15 +239,6 @@ def _told(headers: list[Header], options: TableOptions, role: str) -> Header | N
     return find_header(headers, name) if name else None
 
 
-def _named_time(headers: list[Header]) -> Header | None:
-    if found := match_headers(headers, [_TIME]).get("time"):
-        return found[0]
-    for header in headers:
-        if (stem := fold(header.stem)) in _ELAPSED and (len(stem) > 1 or header.holds("time")):
-            return header
-    return None
-
-
 def _heading(
     grid: Grid,
     line: int | None,
@@ -280,40 +256,6 @@ def _heading(
         beside = (each for each in headers if abs(each.index - time.index) == 1)
         if of_day := next((each for each in beside if TIME_OF_DAY.match(first[each.index])), None):
             date, time = time, of_day
-    fraction = next((each for each in headers if _is_fraction(each, time, sample)), None)
-    clocks = [time, *(() if date else _further_clocks(headers, time, sample, dates))]
+    fraction = next((each for each in headers if is_fraction(each, time, sample)), None)
+    clocks = [time, *(() if date else further_clocks(headers, time, sample, dates))]
     return Heading(grid, line, last_line, headers, sample, time, date, fraction, clocks)
-
-
-def _is_fraction(header: Header, time: Header, sample: list[list[str]]) -> bool:
-    digits = FRACTION_DIGITS.get(fold(header.text))
-    if not digits:
-        return digits == 0
-    # A count of milliseconds since the start goes beyond 999.
-    counts = (re.fullmatch(rf"\d{{0,{digits}}}(?:\.0)?", row[header.index]) for row in sample)
-    return header.index == time.index + 1 and all(counts)
-
-
-def _further_clocks(
-    headers: list[Header], time: Header, sample: list[list[str]], dates: set[str]
-) -> list[Header]:
-    """Columns of times that come after a column of values, and are named as the first is."""
-    found = []
-    for before, header in pairwise(headers[time.index + 1 :]):
-        name, cells = fold(header.stem), [row[header.index] for row in sample if row[header.index]]
-        is_time = name == fold(time.stem) or re.search(rf"(?:^|{_CLOCK_WORD})\d*$", name)
-        # "Cal date" or "Upload time" beside a plain "time" is about something else.
-        alike = _is_qualified(time, headers) or not _is_qualified(header, headers)
-        # A sensor may begin later than the sample. Epoch times show only in the name.
-        timed = cells[0] in dates if cells else bool(name) and header != headers[-1]
-        timed |= header.text == time.text != ""
-        if is_time and alike and timed and not any(row[before.index] in dates for row in sample):
-            found.append(header)
-    return found
-
-
-def _is_qualified(clock: Header, headers: list[Header]) -> bool:
-    """Whether a clock's name has more than words for time, and those of the column after it."""
-    words = set(re.findall(r"[^\W\d_]+", re.sub(_CLOCK_WORD, " ", clock.stem.lower())))
-    after = "".join(fold(each.text) for each in headers[clock.index + 1 : clock.index + 2])
-    return any(word not in after for word in words)

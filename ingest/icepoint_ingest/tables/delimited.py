@@ -16,6 +16,8 @@ BLOCK_CHARACTERS = 1 << 21  # Of the first block, and of any with short cells.
 _SHORT_CELL_CHARACTERS = 5
 MAX_LINE_CHARACTERS = 1 << 20
 MAX_LINES_IN_CELL = 100
+# polars splits strings far faster than it takes in Python's lists. This is not a character.
+_JOINT = "\uffff"
 
 
 class DelimitedGrid(Grid):
@@ -30,11 +32,11 @@ class DelimitedGrid(Grid):
         before = 0
         for block in self.texts():
             lines = self._lines(block)
-            # A logger may still be writing. Later passes end where the first one did.
-            if self._line_count is not None and not len(
-                lines := lines[: self._line_count - before]
-            ):
-                return
+            if self._line_count is not None:
+                # A logger may still be writing. Later passes end where the first one did.
+                lines = lines[: self._line_count - before]
+                if lines.is_empty():
+                    return
             yield self._split(lines, before + 1, has_quotes='"' in block)
             before += len(lines)
         if self._line_count is None and not self._last_line_ended:
@@ -125,10 +127,6 @@ class DelimitedGrid(Grid):
             return None
         reader = csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)
         return _JOINT.join(next(reader))
-
-
-# polars splits strings far faster than it takes in Python's lists. This is not a character.
-_JOINT = "\uffff"
 
 
 def delimited_grids(path: Path, options: TableOptions) -> list[Grid]:

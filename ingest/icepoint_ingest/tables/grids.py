@@ -69,11 +69,9 @@ class Grid(ABC):
         plain = first.is_between(pl.lit("0"), pl.lit("~")) & ~first.str.starts_with("`")
         for block in self.blocks():
             rows = block.filter(pl.col("line") > line)
-            if len(
-                rows := rows
-                if rows.select(plain.fill_null(False).all()).item()
-                else rows.filter(wanted)
-            ):
+            if not rows.select(plain.fill_null(False).all()).item():
+                rows = rows.filter(wanted)
+            if len(rows):
                 yield rows
 
 
