@@ -73,10 +73,14 @@ def not_set_aside_yet(history: History, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def vouched(history: History, except_by: int) -> Iterator[tuple[int | None, pl.DataFrame]]:
-    """Each import that stands, or None for a node, with readings that it vouches for."""
+    """Each import that stands, or None for a node, with readings that it vouches for.
+
+    An unfinished import has no digest, so its file's name tells if it was a try at the same file.
+    """
     sql = (
         "SELECT import_id, naming, frame FROM vouched LEFT JOIN import ON import.id = import_id "
-        "WHERE import_id IS NOT ? AND withdrawal IS NULL ORDER BY vouched.id"
+        "WHERE import_id IS NOT ?1 AND withdrawal IS NULL AND (digest IS NOT NULL OR file IS NOT "
+        "(SELECT file FROM import WHERE id = ?1)) ORDER BY vouched.id"
     )
     for import_id, naming, frame in history.db.execute(sql, (except_by,)):
         yield import_id, history.renamed(from_bytes(frame), naming)

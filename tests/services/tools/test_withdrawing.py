@@ -123,6 +123,22 @@ def test_the_part_that_an_interrupted_import_stored_is_pointed_out(quick, monkey
     assert not withdraw(quick, "--import", 2)["warnings"]
 
 
+def test_an_unfinished_try_at_a_file_keeps_none_of_its_readings_in_history(quick, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    quick.write(SENSORS).take("log.csv", hours("A", 0, 2))
+    (quick.folder / "other.csv").write_text(
+        "".join((quick.folder / "log.csv").read_text().splitlines(keepends=True)[:6])
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(imports, "finish", interrupt)
+        for name in ("log.csv", "log.csv", "other.csv"):
+            quick.run("import", quick.folder / name, status=130)
+    assert withdraw(quick, "--import", 1)["withdrawn"] == 43
+    assert len(quick.rows()) == 5
+
+
 @pytest.mark.parametrize(
     ("listed_before", "row"), [(False, "D,pt100,"), (True, "D,pt100,"), (True, "Z,pt100,D")]
 )
