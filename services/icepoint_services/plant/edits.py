@@ -31,6 +31,7 @@ from icepoint_services.plant.snapshots import (
 )
 from icepoint_services.storage import corrections, identity, outbox, remarks, unfinished
 from icepoint_services.storage.alerts import book
+from icepoint_services.storage.assessment.progress import with_a_past
 from icepoint_services.storage.changes import log_change
 from icepoint_services.storage.checks import recorded
 from icepoint_services.storage.database import NEVER_MS, Database
@@ -229,11 +230,15 @@ def mark_stale_again(db: Database, old: Plant, new: Plant) -> None:
 def _mark_stale(db: Database, before: Snapshot, after: Snapshot) -> None:
     changed = (tag for tag in before.keys() | after.keys() if before.get(tag) != after.get(tag))
     stale = {tag: _judged_otherwise_from_ms(before.get(tag), after.get(tag)) for tag in changed}
-    # The peers that a sensor leaves behind have changed too.
-    left = {before.get(tag, {}).get("group") for tag, ms in stale.items() if not ms} - {None}
-    stale |= {tag: 0 for tag, settings in after.items() if settings.get("group") in left}
+    # The peers that a sensor leaves or joins have changed too.
+    wholly = [tag for tag, ms in stale.items() if not ms]
+    groups = {each.get(tag, {}).get("group") for tag in wholly for each in (before, after)} - {None}
+    stale |= {tag: 0 for tag, settings in after.items() if settings.get("group") in groups}
     changes = [(tag, ms) for tag, ms in stale.items() if ms < NEVER_MS and tag in after]
-    db.mark_stale(changes, imported=False)
+    # With no past, an edit brings nothing to light, and must not make news of an import after it.
+    judged = with_a_past(db) if changes else set()
+    db.mark_stale([each for each in changes if each[0] in judged], imported=False)
+    db.mark_stale([each for each in changes if each[0] not in judged], imported=True)
 
 
 def _judged_otherwise_from_ms(before: Settings | None, after: Settings | None) -> int:

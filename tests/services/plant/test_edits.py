@@ -271,3 +271,26 @@ def test_an_edit_has_only_what_it_can_affect_assessed_again(quick):
         trio(area="creamery"), CERTIFICATES + f"A,{format_time(T0 + DAY_MS)},cvd,100.01,,\n"
     )
     assert stale() == {"A": T0 + DAY_MS}
+
+
+def drifting_file(plant, tags):
+    plant.take("log.csv", hours(tags, 0, 30, lambda tag, day: (tag == tags[0]) * (day > 20)))
+
+
+def from_history(plant):
+    return {(each["sensor"], each["imported"]) for each in plant.json("alerts")}
+
+
+@pytest.mark.parametrize("older", ["", "X,dairy,pt100,,,,,,\n"])
+def test_listing_sensors_does_not_make_news_of_their_imported_history(quick, older):
+    if older:
+        quick.write(HEAD + older).take("older.csv", hours("X", 0, 1))
+    drifting_file(quick.write(trio() + older), "ABC")
+    assert from_history(quick) == {("A", True)}
+
+
+def test_what_an_edit_brings_to_light_in_a_judged_past_is_news(quick):
+    drifting_file(quick.write(trio().replace("vat", "")), "ABC")
+    assert not from_history(quick)
+    quick.write(trio()).run("status")
+    assert from_history(quick) == {("A", False)}

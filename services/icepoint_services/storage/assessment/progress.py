@@ -48,6 +48,15 @@ def stale_sensors(db: Database, *, settled: bool) -> list[str]:
     return list({row[0] for row in rows})
 
 
+def with_a_past(db: Database) -> set[str]:
+    """The sensors that have checks, or whose readings have been assessed."""
+    rows = db.execute(
+        "SELECT sensor FROM assessment_progress WHERE last_ms IS NOT NULL "
+        "UNION SELECT sensor FROM reference_check"
+    )
+    return {row[0] for row in rows}
+
+
 def forget(db: Database, tags: Sequence[str]) -> None:
     db.execute(f"DELETE FROM stale WHERE sensor {AMONG}", (json.dumps(tags),))
 
