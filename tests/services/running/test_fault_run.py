@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import psutil
 import pytest
 
@@ -165,7 +166,13 @@ class Run:
         self.influxdb.start()
 
     def wrong_credentials(self, count):
-        self.bucket.series("SET PASSWORD FOR icepoint = 'changed'")
+        def old_one_is_refused():
+            self.bucket.series("SET PASSWORD FOR icepoint = 'changed'")
+            login = {"params": {"q": "SHOW DATABASES"}, "auth": ("icepoint", "right")}
+            return httpx.get(f"{self.influxdb.url}/query", **login).status_code == 401
+
+        # A login that is under way puts the old password back into InfluxDB's cache.
+        wait_for(old_one_is_refused)
         self.gateway.requests.clear()
         with self.publishing(count):
             wait_for(lambda: 401 in dict(self.gateway.requests))
