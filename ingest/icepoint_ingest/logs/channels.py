@@ -18,7 +18,7 @@ from icepoint_ingest.logs.plausibility import Doubt
 from icepoint_ingest.logs.series import Meanings, Series
 from icepoint_ingest.tables.headers import Column, Header, find_header, fold, match_headers
 from icepoint_ingest.tables.numbers import STATES, looks_like_number
-from icepoint_ingest.tables.options import TableOptions, listed, quoted, refusal
+from icepoint_ingest.tables.options import TableOptions, listed, quoted
 from icepoint_ingest.tables.units import OHM, Unit, held
 
 ROLES = ("time", "date", "sensor", "ohms", "value", "unit", "quality", "skip")
@@ -54,11 +54,10 @@ class Channels:
 def find_channels(
     heading: Heading, options: TableOptions, unit: Unit | None, sensors: Sensors
 ) -> Channels:
-    finder = _Finder(heading, options, unit, sensors)
-    channels = finder.find()
+    channels = _Finder(heading, options, unit, sensors).find()
     if unit and not any(each.flagged for each in channels.series):
         message = f"no column of a thermometer is in {unit.symbol}. Leave out --unit."
-        raise finder.refusal(message)
+        raise heading.refusal(message)
     return channels
 
 
@@ -115,7 +114,9 @@ class _Finder:
     def _one(self, rivals: Sequence[Header], role: str) -> Header:
         if len(rivals) > 1:
             cure = self._options.cure("column", *(f'"{h.index + 1}={role}"' for h in rivals))
-            raise self.refusal(f"{_listed(rivals)} could each be the column {role!r}. {cure}")
+            raise self._heading.refusal(
+                f"{_listed(rivals)} could each be the column {role!r}. {cure}"
+            )
         return rivals[0]
 
     def _long(self, sensor: Header, found: dict[str, list[Header]]) -> Channels:
@@ -222,7 +223,7 @@ class _Finder:
                 cause = contradiction(each.unit, tag, sends[each])
                 warnings.append(f"Column {label} is refused. It {cause}")
             else:
-                raise self.refusal(misfit)
+                raise self._heading.refusal(misfit)
         return suiting, doubts, warnings
 
     def _unnamed_qualities(self, values: Header, sends: Sends, free: list[Header]) -> list[Header]:
@@ -237,7 +238,7 @@ class _Finder:
             if (other := by_tag.setdefault(tag, each)) is not each:
                 both = _listed([other.header, each.header])
                 cure = f'Give --column "{other.header.index + 1}={each.channel}" for the right one.'
-                raise self.refusal(f"{both} are both read as {each.channel!r}. {cure}")
+                raise self._heading.refusal(f"{both} are both read as {each.channel!r}. {cure}")
 
     def _with_neighbours(self, series: Series, unread: list[Header]) -> Series:
         """In a wide log, find the columns that give a series' own times and qualities."""
@@ -277,7 +278,7 @@ class _Finder:
         if header is None:
             texts = [header.text for header in self._heading.headers if header.text]
             hint = suggest(name, texts) or f" It has {_listed(self._heading.headers)}."
-            raise self.refusal(f"there is no one column {name!r}, as --column says.{hint}")
+            raise self._heading.refusal(f"there is no one column {name!r}, as --column says.{hint}")
         return header
 
     def _how_to_name(self) -> str:
@@ -291,15 +292,14 @@ class _Finder:
         headers = [header for header in headers if self._holds_numbers(header)]
         if not headers:
             cause = "has no column of readings." if self._heading.sample else "has no rows."
-            return self.refusal(cause)
+            return self._heading.refusal(cause)
         units = [unit for unit in map(self._meanings.unit_of, headers) if unit]
         if not self._sensors.has_list and len(units) == len(headers):
             cause = f"column {quoted(headers[0].label)} holds {held(units[0])}, not ohms."
-            return self.refusal(f"{cause} Give its sensor an `input` in an instrument list.")
-        return self.refusal(f"no listed sensor is named by {_listed(headers)}. {cure}")
-
-    def refusal(self, message: str) -> ConfigError:
-        return refusal(self._heading.grid.path, message, self._heading.line)
+            return self._heading.refusal(
+                f"{cause} Give its sensor an `input` in an instrument list."
+            )
+        return self._heading.refusal(f"no listed sensor is named by {_listed(headers)}. {cure}")
 
 
 def _quality_names(header: Header) -> set[str]:

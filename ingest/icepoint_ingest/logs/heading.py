@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from icepoint.errors import ConfigError
 from icepoint_ingest.logs.labview import LabviewGrid, is_labview
 from icepoint_ingest.logs.time_columns import further_clocks, holds_dates, is_fraction, named_time
 from icepoint_ingest.tables.dates import dates_among
@@ -56,6 +57,9 @@ class Heading:
 
     def cells(self, header: Header) -> list[str]:
         return [row[header.index] for row in self.sample if row[header.index]]
+
+    def refusal(self, message: str) -> ConfigError:
+        return refusal(self.grid.path, message, self.line)
 
 
 def find_heading(path: Path, options: TableOptions) -> Heading:

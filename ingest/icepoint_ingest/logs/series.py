@@ -15,7 +15,7 @@ from icepoint_ingest.logs.inputs import (
 from icepoint_ingest.logs.names import Names, numbered_unit
 from icepoint_ingest.tables.headers import Header, fold
 from icepoint_ingest.tables.numbers import looks_like_number
-from icepoint_ingest.tables.options import quoted, refusal
+from icepoint_ingest.tables.options import quoted
 from icepoint_ingest.tables.units import OHM, Unit
 
 
@@ -68,7 +68,7 @@ class Meanings:
         # "ohms" is also just the column's name, so --unit may overrule it.
         if flag and unit not in (None, OHM, flag):
             message = f"column {quoted(header.label)} is not in {flag.symbol}."
-            raise refusal(self.heading.grid.path, f"{message} Leave out --unit.", self.heading.line)
+            raise self.heading.refusal(f"{message} Leave out --unit.")
         unit_index = None if unit else self.unit_index(header, anywhere=channel is None)
         quantity = None if unit_index else self.quantity(header)
         return Series(header, channel, flag or unit, quantity, bool(flag), unit_index)
