@@ -31,7 +31,7 @@ from icepoint_services.plant.snapshots import (
 )
 from icepoint_services.storage import corrections, identity, outbox, remarks, unfinished
 from icepoint_services.storage.alerts import book
-from icepoint_services.storage.assessment.progress import with_a_past
+from icepoint_services.storage.assessment.progress import already_judged
 from icepoint_services.storage.changes import log_change
 from icepoint_services.storage.checks import recorded
 from icepoint_services.storage.database import NEVER_MS, Database
@@ -235,8 +235,8 @@ def _mark_stale(db: Database, before: Snapshot, after: Snapshot) -> None:
     groups = {each.get(tag, {}).get("group") for tag in wholly for each in (before, after)} - {None}
     stale |= {tag: 0 for tag, settings in after.items() if settings.get("group") in groups}
     changes = [(tag, ms) for tag, ms in stale.items() if ms < NEVER_MS and tag in after]
-    # With no past, an edit brings nothing to light, and must not make news of an import after it.
-    judged = with_a_past(db) if changes else set()
+    # With nothing judged, an edit brings nothing to light, and must not make news of an import.
+    judged = already_judged(db) if changes else set()
     db.mark_stale([each for each in changes if each[0] in judged], imported=False)
     db.mark_stale([each for each in changes if each[0] not in judged], imported=True)
 

@@ -48,7 +48,7 @@ def stale_sensors(db: Database, *, settled: bool) -> list[str]:
     return list({row[0] for row in rows})
 
 
-def with_a_past(db: Database) -> set[str]:
+def already_judged(db: Database) -> set[str]:
     """The sensors that have checks, or whose readings have been assessed."""
     rows = db.execute(
         "SELECT sensor FROM assessment_progress WHERE last_ms IS NOT NULL "
