@@ -18,7 +18,6 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
-import httpx
 import psutil
 import pytest
 
@@ -169,7 +168,7 @@ class Run:
         def old_one_is_refused():
             self.bucket.series("SET PASSWORD FOR icepoint = 'changed'")
             login = {"params": {"q": "SHOW DATABASES"}, "auth": ("icepoint", "right")}
-            return httpx.get(f"{self.influxdb.url}/query", **login).status_code == 401
+            return self.bucket.http.get("/query", **login).status_code == 401
 
         # A login that is under way puts the old password back into InfluxDB's cache.
         wait_for(old_one_is_refused)
